@@ -10,6 +10,7 @@ import argparse
 import functools
 import itertools
 import math
+import signal
 import sys
 import threading
 import time
@@ -74,6 +75,7 @@ def peer(balance: str, effects: str, **options: str | None) -> tuple[float, floa
 def time_limit(seconds: float) -> Iterator[None]:
     """Stops the work as Ctrl-C does, and raises `TimeoutError`."""
     timer, start = threading.Timer(seconds, _thread.interrupt_main), time.monotonic()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
     timer.start()
     try:
         yield

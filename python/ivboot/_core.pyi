@@ -74,7 +74,7 @@ def solve_triangles(
 ) -> float:
     """Write the lower triangles of X, with blocks(M X M) = blocks(root root'), and return the residual.
 
-    The residual is relative. `solution` and `work`, which is three times as long, must start at zero.
+    The residual is relative. `work` holds five padded copies of R as a dense matrix, and must start at zero.
     """
 
 def apply_triangles(sizes: Ints, triangles: Floats32, vectors: Floats, threads: int) -> Floats:

@@ -57,7 +57,7 @@ def literal_statistic(paper, value, ridge):
 
 def force_crossed(monkeypatch, tolerance=-1.0):
     """The default `tolerance` keeps the stored blocks from standing in."""
-    monkeypatch.setattr("ivboot._design.units.build._block_seconds", lambda *_: 1e9)
+    monkeypatch.setattr("ivboot._design.units.build._blocks_take_longer", lambda *_: True)
     monkeypatch.setattr("ivboot._design.units.blocks._DEBIASING_TOLERANCE", tolerance)
 
 
@@ -126,7 +126,7 @@ def test_large_ones_take_this_path_or_are_refused_with_a_test_that_works(monkeyp
     frame["firm"], frame["year"] = np.divmod(np.arange(6000), 6)
     formula = "y ~ [x ~ z] | firm + year"
     assert isinstance(ivboot.fit(formula, frame, cluster="year")._model.design.units, CrossedUnits)
-    monkeypatch.setenv("IVBOOT_MEMORY_LIMIT_GB", "0.02")
+    monkeypatch.setenv("IVBOOT_MEMORY_LIMIT_GB", "0.01")
     with pytest.raises(ivboot.IVBootError, match=r"Clustering by year.*1,000 rows.*robust_ar"):
         ivboot.fit(formula, frame, cluster="year")
     assert "2SLS" in str(ivboot.fit(formula, frame, cluster="year", method="robust_ar"))

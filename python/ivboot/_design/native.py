@@ -50,11 +50,10 @@ class NativeMaker:
     """See `Maker` in the crate."""
 
     sizes: Ints
-    diagonal: Floats
     levels: Ints
     leading: Floats
     others: NativeCsr
-    inverse: NativeCsr
+    root: NativeCsr
 
 
 def native_csr(matrix: csr_array) -> NativeCsr:

@@ -12,11 +12,10 @@ use crate::xi::crossed::{self, Maker};
 #[derive(FromPyObject)]
 struct PyMaker<'py> {
     sizes: PyReadonlyArray1<'py, i64>,
-    diagonal: PyReadonlyArray1<'py, f64>,
     levels: PyReadonlyArray1<'py, i64>,
     leading: PyReadonlyArray1<'py, f64>,
     others: PyCsr<'py>,
-    inverse: PyCsr<'py>,
+    root: PyCsr<'py>,
 }
 
 #[pyfunction]
@@ -30,11 +29,10 @@ fn solve_triangles<'py>(
 ) -> PyResult<f64> {
     let maker = Maker {
         sizes: maker.sizes.as_slice()?,
-        diagonal: maker.diagonal.as_slice()?,
         levels: maker.levels.as_slice()?,
         leading: maker.leading.as_slice()?,
         others: maker.others.view()?,
-        inverse: maker.inverse.view()?,
+        root: maker.root.view()?,
     };
     let (basis, solution, work) = (basis.as_array(), solution.as_slice_mut()?, work.as_slice_mut()?);
     run(py, threads, None, || crossed::solve(&maker, basis, solution, work))

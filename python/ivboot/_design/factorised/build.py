@@ -13,7 +13,7 @@ from ivboot._design.columns import UnsuitableError
 from ivboot._design.factorised.instruments import Partialled
 from ivboot._design.fixed_effects import Absorbed
 from ivboot._design.powers import is_varied
-from ivboot._design.units.build import clique_cost
+from ivboot._design.units.build import clique_seconds
 from ivboot._input.problem import Problem
 from ivboot._runtime.memory import require_memory
 from ivboot._typing import Floats
@@ -38,7 +38,9 @@ def factorise_instruments(
     n_bytes, seconds = joint.cost()
     if cluster is not None and cluster.n_levels < problem.n_obs:
         sparse_part = joint.matrix[:, : joint.n_columns - joint.n_dense]
-        seconds = max(seconds, clique_cost(sparse_part, cluster, joint.threads)[1])
+        seconds = max(
+            seconds, clique_seconds(sparse_part, cluster, joint.threads, alternative_seconds / _PASSES)
+        )
     if _PASSES * seconds > alternative_seconds:
         raise UnsuitableError
     require_memory(

@@ -28,43 +28,37 @@ _BLOCK_MATRICES = 20
 """How many matrices of the size of a block-diagonal one are alive at once."""
 _MOST_PAIRS = 3e8
 _SECONDS_PER_CUBE = 4e-8
+_SECONDS_PER_FRONT_CUBE = 1e-9 / 24
 _BRIEF_SECONDS = 2.0
 _TYPICAL_PASSES = 500
 
 
 def cheapest_units(layout: Layout, cluster: Factor | None) -> Units:
     """For a design with a basis of its instruments."""
-    if cluster is not None and (seconds := _block_seconds(layout, cluster)) > _BRIEF_SECONDS:
+    if cluster is not None and _blocks_take_longer(layout, cluster, _BRIEF_SECONDS):
         paired, owners, to_pairs = _by_pair(layout, cluster)
-        n_bytes, other_seconds = crossed_cost(paired, owners)
-        if other_seconds < seconds:
+        n_bytes, seconds = crossed_cost(paired, owners)
+        if _blocks_take_longer(layout, cluster, seconds):
             require_memory(n_bytes, f"Clustering by {cluster.name}", _crossing_advice(cluster))
-            return build_crossed(
-                paired,
-                layout.absorbed.columns.rank,
-                owners,
-                to_pairs,
-                cluster,
-                partial(build_units, layout, cluster),
-            )
+            fallback = partial(build_units, layout, cluster)
+            return build_crossed(paired, layout.absorbed.columns.rank, owners, to_pairs, cluster, fallback)
     return build_units(layout, cluster)
 
 
-def _block_seconds(layout: Layout, cluster: Factor) -> float:
-    """Roughly what the blocks' products would take, given the absorbed columns that cross clusters."""
+def _blocks_take_longer(layout: Layout, cluster: Factor, bound: float) -> bool:
+    """Whether the blocks' products would take over `bound` seconds, given the columns that cross clusters."""
     counts = np.bincount(cluster.codes).astype(np.float64)
-    if _SECONDS_PER_CUBE * (counts**3).sum() <= _BRIEF_SECONDS:
-        return 0.0
+    if math.isinf(bound) or _SECONDS_PER_CUBE * (counts**3).sum() <= _BRIEF_SECONDS:
+        return False
     columns = layout.absorbed.columns
     matrix = columns.matrix if layout.merged is None else columns.matrix[layout.merged[0]]
     reach = incidence(matrix, cluster.codes)
     widths = np.diff(reach[:, is_crossing(reach)].indptr) + layout.basis.n_columns + layout.controls.n_columns
     seconds = _SECONDS_PER_CUBE * float((np.minimum(counts, widths) ** 3).sum())
-    if columns.penalty is None or seconds < _BRIEF_SECONDS / 20:
-        return seconds
-    return seconds + _TYPICAL_PASSES * min(
-        clique_cost(matrix, cluster, layout.threads)[1], _dense_pass(layout)
-    )
+    if columns.penalty is not None and _BRIEF_SECONDS / 20 <= seconds <= bound:
+        enough = min(bound / _TYPICAL_PASSES, _dense_pass(layout))
+        seconds += _TYPICAL_PASSES * min(clique_seconds(matrix, cluster, layout.threads, enough), enough)
+    return seconds > bound
 
 
 def _dense_pass(layout: Layout) -> float:
@@ -129,13 +123,17 @@ def build_units(layout: Layout, cluster: Factor | None) -> UnitBlocks:
     )
 
 
-def clique_cost(matrix: csr_array, cluster: Factor, threads: int) -> tuple[float, float]:
-    """The `SparseColumns.cost` of columns once each cluster links all of those that cross it."""
+def clique_seconds(matrix: csr_array, cluster: Factor, threads: int, enough: float) -> float:
+    """One pass over a factor of columns, once each cluster links all of those that cross it.
+
+    Where the largest cluster alone takes more than `enough`, the columns are not ordered to find out.
+    """
     reach = incidence(matrix, cluster.codes)
     reach = reach[:, is_crossing(reach)]
-    if float(np.square(np.diff(reach.indptr).astype(np.float64)).sum()) > _MOST_PAIRS:
-        return math.inf, math.inf
-    return SparseColumns(reach, threads, np.zeros(reach.shape[1])).cost()
+    widths = np.diff(reach.indptr).astype(np.float64)
+    if widths @ widths > _MOST_PAIRS or _SECONDS_PER_FRONT_CUBE * widths.max() ** 3 > enough:
+        return math.inf
+    return SparseColumns(reach, threads, np.zeros(reach.shape[1])).cost()[1]
 
 
 def _cheapest_controls(layout: Layout, cluster: Factor) -> Layout:
@@ -144,7 +142,8 @@ def _cheapest_controls(layout: Layout, cluster: Factor) -> Layout:
     if columns.penalty is None:
         return layout
     n_rows, n_others = columns.matrix.shape[0], columns.n_columns - n_leading
-    if clique_cost(columns.matrix, cluster, layout.threads)[1] <= _dense_pass(layout):
+    dense_seconds = _dense_pass(layout)
+    if clique_seconds(columns.matrix, cluster, layout.threads, dense_seconds) <= dense_seconds:
         matrix = columns.matrix[:, columns.independent]
         return layout.with_absorbed(SparseColumns(matrix, layout.threads, np.zeros(matrix.shape[1])))
     require_memory(

@@ -3,78 +3,83 @@
 //! No few coordinates hold such a cluster, so X has an entry for each pair of its rows. They are kept in 32 bits.
 
 mod operator;
+mod pairs;
 mod rows;
+mod substitution;
 mod triangles;
 
 use ndarray::{ArrayView2, s};
 use rayon::prelude::*;
 
-use crate::linalg::simd::vectorised;
 use crate::watch;
 pub use operator::Maker;
 use operator::Operator;
-use triangles::{cut, half_inner, start, symmetric_product};
+use pairs::Pairs;
+use triangles::{cut, start};
 
-/// Stop at this residual, relative to the right-hand side.
+/// Stop once the next residual should be this small, relative to the right-hand side.
 const TOLERANCE: f64 = 4e-6;
 const MOST_STEPS: usize = 1000;
 /// Give up once this many steps in a row have not improved on the best residual.
 const PATIENCE: usize = 100;
+const CHUNK: usize = 1 << 14;
 
-/// Solve by conjugate gradients, and return the relative residual. M should have a diagonal of ones.
+/// Write the clusters' lower triangles of X, and return the relative residual that is expected of them.
 ///
-/// `solution` and the three parts of `work` each hold the clusters' lower triangles, and start at zero.
-pub fn solve(maker: &Maker, u: ArrayView2<f64>, solution: &mut [f32], work: &mut [f32]) -> f64 {
+/// Conjugate gradients start from the solution for the leading effect alone, which also preconditions them.
+/// So every later matrix is blocks(R Y' + Y R'), or that solution for one, and only its Y is kept: `work` holds
+/// five of those, and starts at zero. The curvature is that of Chronopoulos and Gear (1989).
+pub fn solve(maker: &Maker, u: ArrayView2<f64>, triangles: &mut [f32], work: &mut [f32]) -> f64 {
     let operator = Operator::new(maker);
-    let (residual, work) = work.split_at_mut(solution.len());
-    let (direction, image) = work.split_at_mut(solution.len());
-    let mut scratch = vec![0.0; operator.scratch_length()];
-    operator.blocks(residual).into_par_iter().zip(&operator.clusters).for_each(|(block, rows)| {
-        let own = u.slice(s![rows.clone(), ..]);
-        let halve = |row: ndarray::ArrayView1<f64>| (0..).zip(row.iter().map(|&x| x as f32 / 2.0)).collect();
-        let halved: Vec<_> = own.rows().into_iter().map(halve).collect();
-        symmetric_product(&halved, &own.t().iter().map(|&x| x as f32).collect::<Vec<_>>(), block);
-    });
-    let first = advance(&operator, 0.0, [solution, residual, direction, image]);
-    let (mut energy, mut carried, mut best) = (first, 0.0, (first, 0));
-    for step in 1..=MOST_STEPS {
-        if energy <= TOLERANCE.powi(2) * first || step - best.1 > PATIENCE || watch::stopped() {
+    let pairs = Pairs::new(&operator.clusters, maker.levels, maker.leading);
+    let Ok([solution, residual, direction, image, sums]) =
+        <[_; 5]>::try_from(cut(work, [operator.factor_length(); 5].into_iter()))
+    else {
+        unreachable!("five were cut");
+    };
+    operator.expand(u, None, triangles);
+    let first = pairs.solve(triangles);
+    if maker.others.n_columns == 0 {
+        return 0.0;
+    }
+    operator.add_factor(triangles, image, sums);
+    update(residual, 0.0, -1.0, image);
+    let (mut earlier, mut curvature, mut best, mut expected) = (f64::INFINITY, 0.0, (f64::INFINITY, 0), 1.0);
+    for step in 0..MOST_STEPS {
+        operator.expand(u.slice(s![.., ..0]), Some(residual), triangles);
+        let energy = pairs.solve(triangles);
+        (expected, best) =
+            ((energy.abs() / first).sqrt(), if energy < best.0 { (energy, step) } else { best });
+        if expected <= TOLERANCE || step - best.1 > PATIENCE || watch::stopped() {
             break;
         }
-        direction.par_chunks_mut(1 << 16).zip(residual.par_chunks(1 << 16)).for_each(|(old, new)| {
-            old.iter_mut().zip(new).for_each(|(old, new)| *old = carried * *old + new);
-        });
-        let curvature = operator.apply(direction, image, &mut scratch);
+        let carried = energy / earlier;
+        update(direction, carried, 1.0, residual);
+        update(image, carried, 1.0, residual);
+        curvature = energy + operator.add_factor(triangles, image, sums) - carried * carried * curvature;
         if curvature <= 0.0 {
             break;
         }
-        let next = advance(&operator, (energy / curvature) as f32, [solution, residual, direction, image]);
-        (carried, energy) = ((next / energy) as f32, next);
-        best = if energy < best.0 { (energy, step) } else { best };
+        update(solution, 1.0, energy / curvature, direction);
+        update(residual, 1.0, -energy / curvature, image);
+        if step > 0 && expected * carried.sqrt() <= TOLERANCE {
+            expected *= carried.sqrt();
+            break;
+        }
+        earlier = energy;
     }
-    (energy / first).sqrt()
+    update(solution, 1.0, 1.0, residual); // one more step, which can only help, costs nothing
+    operator.expand(u, Some(solution), triangles);
+    pairs.solve(triangles);
+    expected
 }
 
-/// Step by `length` along the direction, and return half the squared norm of the new residual.
-fn advance(operator: &Operator, length: f32, matrices: [&mut [f32]; 4]) -> f64 {
-    let [solution, residual, direction, image] = matrices.map(|matrix| operator.blocks(matrix));
-    let work = (solution, residual, direction, image, &operator.clusters).into_par_iter();
-    let shares = work.map(|(solution, residual, direction, image, rows)| {
-        vectorised(
-            #[inline(always)]
-            || {
-                let mut total = 0.0;
-                for span in (0..rows.len()).map(|row| start(row)..start(row + 1)) {
-                    let (x, r) = (&mut solution[span.clone()], &mut residual[span.clone()]);
-                    x.iter_mut().zip(&direction[span.clone()]).for_each(|(x, step)| *x += length * step);
-                    r.iter_mut().zip(&image[span]).for_each(|(r, step)| *r -= length * step);
-                    total += half_inner(r, r);
-                }
-                total
-            },
-        )
+/// `old = kept * old + added * new`.
+fn update(old: &mut [f32], kept: f64, added: f64, new: &[f32]) {
+    let (kept, added) = (kept as f32, added as f32);
+    old.par_chunks_mut(CHUNK).zip(new.par_chunks(CHUNK)).for_each(|(old, new)| {
+        old.iter_mut().zip(new).for_each(|(old, new)| *old = kept * *old + added * new);
     });
-    shares.collect::<Vec<f64>>().iter().sum()
 }
 
 /// The block-diagonal matrix whose lower triangles these are, times each row of `vectors`.

@@ -1,6 +1,5 @@
 //! Sparse matrices times dense ones, in 32 bits.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 use rayon::prelude::*;
@@ -11,7 +10,6 @@ use crate::linalg::simd::vectorised;
 /// The numbers in one SIMD register, at most, and in a strip of a dense matrix that stays in the cache.
 pub const LANES: usize = 16;
 pub const STRIP: usize = 64;
-const BAND: usize = 4;
 
 /// A sparse matrix, as each row's columns and values.
 pub struct Rows(pub Vec<Vec<(u32, f32)>>);
@@ -31,9 +29,9 @@ impl Rows {
         Self(columns)
     }
 
-    /// `out += self * dense`, where both have rows of `width` entries.
-    pub fn add_product(&self, dense: &[f32], width: usize, out: &mut [f32]) {
-        let height = (self.0.len() / 64).clamp(1, 256);
+    /// `self * dense`, where both have rows of `width` entries.
+    pub fn product(&self, dense: &[f32], width: usize) -> Vec<f32> {
+        let (mut out, height) = (vec![0.0; self.0.len() * width], (self.0.len() / 64).clamp(1, 256));
         out.par_chunks_mut(height * width).zip(self.0.par_chunks(height)).for_each(|(out, rows)| {
             vectorised(
                 #[inline(always)]
@@ -44,53 +42,12 @@ impl Rows {
                 },
             )
         });
-    }
-
-    pub fn product(&self, dense: &[f32], width: usize) -> Vec<f32> {
-        let mut out = vec![0.0; self.0.len() * width];
-        self.add_product(dense, width, &mut out);
         out
     }
 }
 
-/// A sparse matrix whose neighbouring rows have much the same columns. They share each load.
-pub struct Bands(Vec<Vec<(u32, [f32; BAND])>>);
-
-impl Bands {
-    pub fn of(matrix: &Rows) -> Self {
-        let merge = |rows: &[Vec<(u32, f32)>]| {
-            let mut columns = BTreeMap::new();
-            for (row, entries) in rows.iter().enumerate() {
-                entries.iter().for_each(|&(at, value)| columns.entry(at).or_insert([0.0; BAND])[row] = value);
-            }
-            columns.into_iter().collect()
-        };
-        Self(matrix.0.par_chunks(BAND).map(merge).collect())
-    }
-
-    /// `out = self * strip`. The rows must be a multiple of `BAND`.
-    pub fn multiply(&self, strip: &[[f32; STRIP]], out: &mut [[f32; STRIP]]) {
-        vectorised(
-            #[inline(always)]
-            || {
-                for (out, terms) in out.chunks_exact_mut(BAND).zip(&self.0) {
-                    let [mut a, mut b, mut c, mut d] = [[0.0; STRIP]; BAND];
-                    for (row, factors) in terms {
-                        let values = &strip[*row as usize];
-                        add_multiple(&mut a, factors[0], values);
-                        add_multiple(&mut b, factors[1], values);
-                        add_multiple(&mut c, factors[2], values);
-                        add_multiple(&mut d, factors[3], values);
-                    }
-                    out.copy_from_slice(&[a, b, c, d]);
-                }
-            },
-        );
-    }
-}
-
 #[inline(always)]
-fn add_multiple<const N: usize>(sums: &mut [f32; N], factor: f32, values: &[f32; N]) {
+pub fn add_multiple<const N: usize>(sums: &mut [f32; N], factor: f32, values: &[f32; N]) {
     for lane in 0..N {
         sums[lane] = factor.mul_add(values[lane], sums[lane]);
     }

@@ -16,6 +16,11 @@ pub fn cut<T>(mut whole: &mut [T], lengths: impl Iterator<Item = usize>) -> Vec<
 /// A row's share of half the inner product of two symmetric matrices.
 #[inline(always)]
 pub fn half_inner(a: &[f32], b: &[f32]) -> f64 {
+    inner(a, b) - 0.5 * f64::from(a[a.len() - 1] * b[b.len() - 1])
+}
+
+#[inline(always)]
+pub fn inner(a: &[f32], b: &[f32]) -> f64 {
     let ((whole_a, rest_a), (whole_b, rest_b)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
     let mut sums = [0.0f32; LANES];
     for (a, b) in whole_a.iter().zip(whole_b) {
@@ -24,7 +29,7 @@ pub fn half_inner(a: &[f32], b: &[f32]) -> f64 {
         }
     }
     let rest: f32 = rest_a.iter().zip(rest_b).map(|(a, b)| a * b).sum();
-    f64::from(sums.iter().sum::<f32>() + rest) - 0.5 * f64::from(a[a.len() - 1] * b[b.len() - 1])
+    f64::from(sums.iter().sum::<f32>() + rest)
 }
 
 /// `out = R' S`, for a sparse R with a row for each of S's. `by_column` is R'.

@@ -60,7 +60,7 @@ def build_crossed(
     absorbed, n_leading = layout.absorbed.columns, layout.absorbed.n_leading
     order = np.lexsort((absorbed.matrix[:, :n_leading].indices, owners))
     leading, others = absorbed.matrix[order][:, :n_leading], absorbed.matrix[order][:, n_leading:]
-    effects, inverse = partialled_effects(leading, others, n_absorbed - n_leading)
+    effects, root = partialled_effects(leading, others, n_absorbed - n_leading)
     levels = leading.indices.astype(np.int64)
     is_first = np.diff(owners * n_leading + levels, prepend=-1) != 0
     mirrors, entries = gathering_mirrors(is_first, leading.data)
@@ -69,13 +69,19 @@ def build_crossed(
     others = side_by_side(
         [csr_array(reflect(mirrors, part)) for part in (layout.controls.rows(order), effects)]
     )
-    inverse = block_diag(np.eye(layout.controls.n_columns), inverse)
+    root = block_diag(np.eye(layout.controls.n_columns), root)
+    inverse = np.linalg.inv(root @ root.T)
 
     # M vanishes on a level that lies within one cluster. Each cluster keeps at least one row.
     is_idle = is_first & (np.bincount(levels[is_first]) == 1)[levels] & (np.diff(owners, prepend=-1) == 0)
     shorter, places = shortening(np.bincount(owners), ~is_first, is_idle, basis, others, inverse)
     controls = Controls(
-        np.bincount(owners[places]), levels[places], entries[places], shorter @ others, inverse
+        np.bincount(owners[places]),
+        levels[places],
+        entries[places],
+        shorter @ others,
+        inverse,
+        csr_array(root),
     )
     frame = Frame(to_pairs[order], mirrors, shorter)
     return CrossedUnits(

@@ -20,13 +20,24 @@ _CANCELLED = 1e-13
 
 
 def partialled_effects(leading: csr_array, others: csr_array, rank: int) -> tuple[csr_array, Floats]:
-    """`rank` independent columns of what `leading` leaves of `others`, and their inverse Gram matrix."""
+    """`rank` independent columns of what `leading` leaves of `others`, and the root of their Gram matrix."""
     fitted = leading @ (leading.T @ others)
     left = others - fitted
     left = csr_array(left.multiply(abs(left) > _CANCELLED * abs(fitted)))
     gram = (left.T @ left).toarray()
     chosen = np.sort(dpstrf(gram)[1][:rank] - 1) if rank else np.empty(0, dtype=np.int64)
-    return left[:, chosen], np.linalg.inv(gram[np.ix_(chosen, chosen)])
+    chosen = chosen[_sparse_order(gram[np.ix_(chosen, chosen)])]
+    return left[:, chosen], np.linalg.cholesky(gram[np.ix_(chosen, chosen)])
+
+
+def _sparse_order(gram: Floats) -> Ints:
+    """A minimum-degree order, which leaves the Cholesky factor few entries."""
+    from scipy.sparse.linalg import splu
+
+    if not len(gram):
+        return np.empty(0, dtype=np.int64)
+    pattern = sparse.csc_matrix((gram != 0) + len(gram) * np.eye(len(gram)))
+    return np.argsort(splu(pattern, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).perm_c)
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,8 @@ class Controls:
     """R."""
     inverse: Floats
     """C."""
+    root: csr_array
+    """The lower Cholesky factor of R'R."""
 
     @cached_property
     def runs(self) -> list[slice]:
@@ -79,17 +92,9 @@ class Controls:
             total -= 0 if counts_in_full else _directions_within(gram, others, own)
         return diagonal, float(total)
 
-    def native(self, scale: Floats) -> NativeMaker:
-        """The residual maker, with its rows and columns times `scale`."""
-        others = csr_array(sparse.diags_array(scale) @ self.others)
-        return NativeMaker(
-            self.sizes,
-            scale**2,
-            self.levels,
-            scale * self.leading,
-            native_csr(others),
-            native_csr(csr_array(self.inverse)),
-        )
+    def native(self) -> NativeMaker:
+        others, root = native_csr(self.others), native_csr(self.root)
+        return NativeMaker(self.sizes, self.levels, self.leading, others, root)
 
 
 def _directions_within(gram: Floats, others: csr_array, own: Floats) -> int:

@@ -21,13 +21,15 @@ from ivboot._typing import Bools, Floats, Floats32, Ints
 _TOLERANCE = 1e-4
 """Of the debiasing, whose matrix has 32 bits."""
 _PROBED_CLUSTERS = 4
+_PADDING = 16
+"""The core pads the columns of the other controls by at most so many."""
 _Block = Callable[[int], Callable[[Floats], Floats]]
 """From a cluster's number to the product of its block with a vector."""
 
 
 def debiasing_bytes(sizes: Ints, n_others: int) -> float:
-    """Four lower triangles, and the rows' products with the controls other than the leading effect."""
-    return 8.0 * float(sizes @ (sizes + 1.0)) + 5.0 * float(sizes.sum()) * (n_others + 16)
+    """The lower triangles, and the rows' products with the controls other than the leading effect."""
+    return 2.0 * float(sizes @ (sizes + 1.0)) + 22.0 * float(sizes.sum()) * (n_others + _PADDING)
 
 
 class CrossedUnits(Units):
@@ -48,7 +50,7 @@ class CrossedUnits(Units):
         leverages, squares = controls.leverages(is_one_row)
         self.control_factor = 1 + squares
         self._scale = np.sqrt(reciprocal(1 - leverages))
-        """It gives M a diagonal of ones, which speeds the debiasing."""
+        """It gives M a diagonal of ones, so that all rows count alike in a residual."""
         self._xi = LowRankXi(controls, basis)
 
     @property
@@ -76,14 +78,12 @@ class CrossedUnits(Units):
             "The correction for the fixed effects that cross the clusters",
             "Use smaller clusters, or fixed effects that are nested in them.",
         )
-        root = self._basis * self._scale[:, None] * np.sqrt(weights)
+        root = self._basis * np.sqrt(weights)
         triangles = np.zeros(int(sizes @ (sizes + 1)) // 2, dtype=np.float32)
-        work = np.zeros(3 * len(triangles), dtype=np.float32)
-        residual = _core.solve_triangles(
-            self._controls.native(self._scale), root, triangles, work, self._threads
-        )
+        work = np.zeros(5 * len(root) * (len(self._controls.inverse) + _PADDING), dtype=np.float32)
+        residual = _core.solve_triangles(self._controls.native(), root, triangles, work, self._threads)
         removed = partial(self._apply_triangles, triangles)
-        residual = float(np.max([residual, self._probed_residual(removed, root)]))
+        residual = float(np.max([residual, self._probed_residual(removed, root * self._scale[:, None])]))
         if not (has_converged := residual <= _TOLERANCE):
             del triangles, work, removed
             stored = self._fallback()
@@ -103,9 +103,8 @@ class CrossedUnits(Units):
         return self.coordinates(other.to_rows(blocks(other.coordinates(self.to_rows(values)))))
 
     def _apply_triangles(self, triangles: Floats32, values: Floats) -> Floats:
-        vectors = (values.T * self._scale).ravel()
-        products = _core.apply_triangles(self.sizes, triangles, vectors, self._threads)
-        return (products.reshape(-1, len(values)) * self._scale).T
+        products = _core.apply_triangles(self.sizes, triangles, values.T.ravel(), self._threads)
+        return products.reshape(-1, len(values)).T
 
     def _probed_residual(self, removed: BlockMap, root: Floats) -> float:
         """The residual again in 64 bits, from one vector in each of the largest clusters."""
