@@ -1,5 +1,8 @@
 import threading
 
+import pytest
+from designs import PATHS, clustered, judges
+
 from ivboot._runtime import progress
 
 
@@ -12,3 +15,28 @@ def test_the_clock_appears_during_a_long_step_only_when_asked_or_watched(monkeyp
     with progress.elapsed_clock("Decomposing", True):
         assert opened.wait(60)
     assert "Decomposing: 00:00" in capsys.readouterr().err
+
+
+class RecordingBar:
+    def __init__(self, shown, share):
+        self.shown, self.n = shown, share
+
+    def update(self, step):
+        self.n += step
+        self.shown.append(self.n)
+
+    def close(self):
+        pass
+
+
+@pytest.mark.parametrize("multipliers", ["rademacher", "normal"])
+@pytest.mark.parametrize("vary", [lambda case: case, clustered], ids=["rows", "clusters"])
+@pytest.mark.parametrize("path", PATHS)
+def test_the_bar_of_the_draws_rises_to_its_end(path, vary, multipliers, monkeypatch):
+    shown = []
+    monkeypatch.setattr(progress, "_DELAY_SECONDS", 1000)  # keeps the clocks away
+    monkeypatch.setattr(progress, "_open_bar", lambda label, share: RecordingBar(shown, share))
+    vary(judges(1)).fit(path, seed=1, draws=4000, multipliers=multipliers, progress=True)
+    assert shown[0] == 0
+    assert shown == sorted(shown)
+    assert shown[-1] == pytest.approx(1, abs=0.02)

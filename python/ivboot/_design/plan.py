@@ -85,9 +85,9 @@ def make_plan(
 def _may_repeat(problem: Problem) -> bool:
     """False if a dense column differs in all of the first rows, as a continuous one does."""
     for values in (problem.instruments.values, problem.controls.values):
-        if isinstance(values, np.ndarray) and len(values) > _DISTINCT_ROWS:
+        if isinstance(values, np.ndarray):
             some = values[:_DISTINCT_ROWS, :: 1 + values.shape[1] // 3]
-            if any(len(np.unique(column)) == _DISTINCT_ROWS for column in some.T):
+            if any(len(np.unique(column)) == len(some) for column in some.T):
                 return False
     return isinstance(problem.instruments.values, csr_array) or len(problem.instruments.names) < problem.n_obs
 

@@ -31,8 +31,9 @@ def rounding_of(columns: Matrix, dtypes: Sequence[Any] = ()) -> Floats:
     rounding = np.zeros((2, columns.shape[1]))
     values, owners = _telling_entries(columns)
     if len(values):
-        order = np.argsort(owners, kind="stable")
-        inexact, starts = np.unique(owners[order], return_index=True)
+        order, counts = np.argsort(owners, kind="stable"), np.bincount(owners)
+        inexact = np.flatnonzero(counts)
+        starts = (np.cumsum(counts) - counts)[inexact]
         with np.errstate(all="ignore"):
             rounding[:, inexact] = _classify(values[order], starts)
     halves = {dtype for dtype in set(dtypes) if str(dtype).lower().startswith(("float16", "halffloat"))}
@@ -45,6 +46,9 @@ def rounding_of(columns: Matrix, dtypes: Sequence[Any] = ()) -> Floats:
 def _is_telling(values: Floats) -> Bools:
     """Which values are neither whole numbers that float32 holds nor short fractions such as 2010.25."""
     sizes = np.abs(values)
+    if sizes.max(initial=0) < 2.0**16:
+        sizes *= 16
+        return sizes != np.rint(sizes)
     scaled = np.where(sizes < 2.0**16, 16.0, 1.0) * sizes
     return ((scaled != np.rint(scaled)) | (sizes > 1 / SINGLE)) & np.isfinite(sizes)
 
@@ -75,45 +79,69 @@ def _entries(block: Matrix, wanted: Bools | None = None) -> tuple[Floats, Ints]:
     block = block if len(which) == block.shape[1] else block[:, which]
     if not block.size or ((np.rint(block) == block).all() and max(block.max(), -block.min()) <= 1 / SINGLE):
         return np.empty(0), np.empty(0, dtype=np.int64)  # dummies and counts take only this quick pass
-    places, rows = np.nonzero(_is_telling(block).T)
-    return block[rows, places], which[places]
+    telling = _is_telling(block)
+    return block.T[telling.T], which.repeat(telling.sum(axis=0))
 
 
 def _classify(values: Floats, starts: Ints) -> Floats:
     """The rounding of the columns whose values begin at `starts`."""
-    counts = np.diff(starts, append=len(values))
-    largest = np.maximum.reduceat(np.abs(values), starts)
-
-    def every(flags: Bools) -> Bools:
-        return np.logical_and.reduceat(flags, starts)
-
-    def typical(lengths: Floats) -> Floats:
-        return np.sqrt(np.add.reduceat((lengths / largest.repeat(counts)) ** 2, starts) / counts) * largest
-
-    size = typical(values)
-    spread = typical(values - (np.add.reduceat(values, starts) / counts).repeat(counts)) / size
-    whole = every((values == np.rint(values)) & (np.abs(values) < 1 / DOUBLE))
+    runs = _Runs(values, starts)
+    size = runs.typical(values)
+    spread = runs.typical(values - runs.each(np.add.reduceat(values, starts) / runs.counts)) / size
+    whole = runs.every((values == np.rint(values)) & (np.abs(values) < 1 / DOUBLE))
     known = np.where(whole, 0.0, DOUBLE)
     # A column of full length may have been computed from rounded ones.
     possible = np.where(whole, 0.0, _SEVEN_DIGITS * spread)
 
-    digits, leading = _decimal_digits(values)
-    most = np.maximum.reduceat(digits, starts)
-    last_place = np.minimum.reduceat(leading - digits + 1, starts)
-    places = np.maximum(leading - most.repeat(counts) + 1, last_place.repeat(counts))
-    printed = np.maximum(typical(0.5 * 10.0**places) / size, 2 * SINGLE)
-    printed = np.where(most > _FEW_DIGITS, printed, np.minimum(printed, _COARSE * spread))
-    is_short = (most <= _MOST_DIGITS) & ~(whole & (last_place <= 0))
-    possible = np.where(is_short, np.maximum(printed, possible), possible)
-
-    # A difference of float32 numbers lies on their grid, which can be far coarser than its own.
-    fractions, exponents = np.frexp(values)
-    bits = (np.abs(fractions) / DOUBLE).astype(np.int64)
-    grid = np.minimum.reduceat(np.ldexp((bits & -bits) * DOUBLE, exponents), starts) / size
-    is_single = every(values.astype(np.float32) == values)
-    computed = np.maximum(_ARITHMETIC * SINGLE, np.minimum(grid, _COARSE * spread))
-    known, possible = np.where(is_single, SINGLE, known), np.where(is_single, computed, possible)
+    # The first value shows of most columns that they are no short decimals.
+    if (some := _decimal_digits(values[starts])[0] <= _MOST_DIGITS).any():
+        printed = _printed_error(runs.select(some), size[some], spread[some], whole[some])
+        possible[some] = np.maximum(printed, possible[some])
+    if (some := runs.every(values.astype(np.float32) == values)).any():
+        # A difference of float32 numbers lies on their grid, which can be far coarser than its own.
+        grid = np.minimum(_grid(runs.select(some)) / size[some], _COARSE * spread[some])
+        known[some], possible[some] = SINGLE, np.maximum(_ARITHMETIC * SINGLE, grid)
     return np.array([known, np.fmax(known, possible)])
+
+
+class _Runs:
+    """The values of several columns, one after another."""
+
+    def __init__(self, values: Floats, starts: Ints) -> None:
+        self.values, self.starts, self.counts = values, starts, np.diff(starts, append=len(values))
+        self._largest = np.maximum.reduceat(np.abs(values), starts)
+
+    def select(self, which: Bools) -> _Runs:
+        counts = self.counts[which]
+        return _Runs(self.values[self.each(which)], np.cumsum(counts) - counts)
+
+    def each(self, by_column: Any) -> Any:
+        return by_column.repeat(self.counts)
+
+    def every(self, flags: Bools) -> Bools:
+        return np.logical_and.reduceat(flags, self.starts)
+
+    def typical(self, lengths: Floats) -> Floats:
+        squares = np.add.reduceat((lengths / self.each(self._largest)) ** 2, self.starts)
+        return np.sqrt(squares / self.counts) * self._largest
+
+
+def _printed_error(runs: _Runs, size: Floats, spread: Floats, whole: Bools) -> Floats:
+    """The relative error of columns that were written with few digits, and zero for the others."""
+    digits, leading = _decimal_digits(runs.values)
+    most = np.maximum.reduceat(digits, runs.starts)
+    last_place = np.minimum.reduceat(leading - digits + 1, runs.starts)
+    places = np.maximum(leading - runs.each(most) + 1, runs.each(last_place))
+    printed = np.maximum(runs.typical(0.5 * 10.0**places) / size, 2 * SINGLE)
+    printed = np.where(most > _FEW_DIGITS, printed, np.minimum(printed, _COARSE * spread))
+    return np.where((most <= _MOST_DIGITS) & ~(whole & (last_place <= 0)), printed, 0.0)
+
+
+def _grid(runs: _Runs) -> Floats:
+    """The largest power of two that divides all of a column's values."""
+    fractions, exponents = np.frexp(runs.values)
+    bits = (np.abs(fractions) / DOUBLE).astype(np.int64)
+    return np.minimum.reduceat(np.ldexp((bits & -bits) * DOUBLE, exponents), runs.starts)
 
 
 def _decimal_digits(values: Floats) -> tuple[Floats, Floats]:
@@ -126,4 +154,6 @@ def _decimal_digits(values: Floats) -> tuple[Floats, Floats]:
         shifted = scaled[short] * 10.0 ** (count - 1)
         short = short[np.abs(shifted - np.rint(shifted)) <= 1e-14 * shifted]
         digits[short] = count
+        if not len(short):
+            break
     return digits, leading

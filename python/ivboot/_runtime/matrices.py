@@ -4,15 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
+from typing import TypeVar
 
 import numpy as np
 
 from ivboot._runtime.interrupt import interruptible
+from ivboot._runtime.threads import SMALL_OPERATIONS
 from ivboot._typing import Floats, Ints, Matrix
+
+T = TypeVar("T")
 
 CHUNK_ENTRIES = 1 << 21
 """Entries of a dense piece that is worked on at one time."""
 _FEW_MATRICES, _SMALL_MATRIX = 500, 64
+_BAND_ROWS, _MOST_BANDS, _WORTH_THREADS = 512, 32, 5e7
 
 
 def chunks(length: int, width: int) -> Iterator[slice]:
@@ -20,6 +26,26 @@ def chunks(length: int, width: int) -> Iterator[slice]:
     step = max(1, CHUNK_ENTRIES // max(1, width))
     for start in range(0, length, step):
         yield slice(start, min(start + step, length))
+
+
+def on_bands(work: Callable[[slice], T], shape: tuple[int, ...], threads: int) -> list[T]:
+    """`work` on each band of a matrix's rows, in order. The bands do not depend on `threads`.
+
+    They share the threads where products with the matrix are too small for BLAS to be given its own.
+    """
+    height, width = shape
+    if height < 2 * _BAND_ROWS or not _WORTH_THREADS < height * width**2 < SMALL_OPERATIONS:
+        return [work(rows) for rows in chunks(height, width)]
+    count = min(_MOST_BANDS, 2 * (height // (2 * _BAND_ROWS)))
+    ends = np.linspace(0, height, count + 1).astype(np.int64)
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, runs_of(np.diff(ends))))
+
+
+def gram_of(values: Floats, threads: int) -> Floats:
+    if (operations := values.size * values.shape[1]) >= SMALL_OPERATIONS:
+        return interruptible(lambda: values.T @ values, operations)
+    return reduce(np.add, on_bands(lambda rows: values[rows].T @ values[rows], values.shape, threads))
 
 
 def densify(matrix: Matrix) -> Floats:

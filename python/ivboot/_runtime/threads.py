@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-_SMALL_OPERATIONS = 2e9
-
+SMALL_OPERATIONS = 2e9
+"""Up to so many, BLAS is kept on one thread."""
 
 _limiting = threading.Lock()
 
@@ -48,7 +48,7 @@ def blas_threads_for(operations: float) -> Iterator[None]:
     # The limit may be global to the process, and only the thread that set it can lift it. So one fit at a
     # time sets it, and fits that overlap with that one leave it alone.
     lock = _limiting
-    if operations > _SMALL_OPERATIONS or not lock.acquire(blocking=False):
+    if operations > SMALL_OPERATIONS or not lock.acquire(blocking=False):
         yield
         return
     try:

@@ -1,5 +1,7 @@
 //! The Python extension `ivboot._core`. `_core.pyi` documents its functions.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod arrays;
 mod crossed;
 mod leave_out;

@@ -35,14 +35,17 @@ pub fn run<T: Send>(
             let (sender, receiver) = channel();
             scope.spawn(move |_| drop(sender.send(catch_unwind(AssertUnwindSafe(work)))));
             loop {
-                if let Ok(outcome) = receiver.recv_timeout(POLL) {
-                    return Ok(outcome);
-                }
+                let outcome = receiver.recv_timeout(POLL);
                 let attend = |py: Python<'_>| {
                     py.check_signals()?;
                     report.as_ref().map_or(Ok(()), |report| report.call1(py, (watch.progress(),)).map(drop))
                 };
-                Python::attach(attend).inspect_err(|_| watch.stop())?;
+                if outcome.is_err() || report.is_some() {
+                    Python::attach(attend).inspect_err(|_| watch.stop())?;
+                }
+                if let Ok(outcome) = outcome {
+                    return Ok(outcome);
+                }
             }
         })
     });

@@ -143,32 +143,32 @@ impl WithSimd for Transpose<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, _: S) {
+    fn with_simd<S: Simd>(self, simd: S) {
         for (word, row) in (0..16).zip(self.1) {
-            let mut out = [[0; LANES]; 8];
-            for lane in 0..LANES {
-                let mut x = [0; 8];
+            for part in 0..LANES / S::U32_LANES {
+                let mut x = [simd.splat_u32s(0); 8];
                 for (x, plain) in x.iter_mut().zip(self.0) {
-                    *x = plain[word][lane];
+                    *x = S::as_simd_u32s(&plain[word]).0[part];
                 }
-                swap_bits::<1>(&mut x, [0, 2, 4, 6], 0x5555_5555);
-                swap_bits::<2>(&mut x, [0, 1, 4, 5], 0x3333_3333);
-                swap_bits::<4>(&mut x, [0, 1, 2, 3], 0x0F0F_0F0F);
-                for bit in 0..8 {
-                    out[bit][lane] = x[bit];
+                swap_bits::<S, 1>(simd, &mut x, [0, 2, 4, 6], 0x5555_5555);
+                swap_bits::<S, 2>(simd, &mut x, [0, 1, 4, 5], 0x3333_3333);
+                swap_bits::<S, 4>(simd, &mut x, [0, 1, 2, 3], 0x0F0F_0F0F);
+                for (out, x) in row.iter_mut().zip(x) {
+                    S::as_mut_simd_u32s(out).0[part] = x;
                 }
             }
-            *row = out;
         }
     }
 }
 
 #[inline(always)]
-fn swap_bits<const SHIFT: usize>(words: &mut [u32; 8], lows: [usize; 4], mask: u32) {
+fn swap_bits<S: Simd, const SHIFT: usize>(simd: S, words: &mut [S::u32s; 8], lows: [usize; 4], mask: u32) {
+    let (shift, mask) = (simd.splat_u32s(SHIFT as u32), simd.splat_u32s(mask));
     for low in lows {
-        let swap = ((words[low] >> SHIFT) ^ words[low + SHIFT]) & mask;
-        words[low] ^= swap << SHIFT;
-        words[low + SHIFT] ^= swap;
+        let differing = simd.xor_u32s(simd.wrapping_dyn_shr_u32s(words[low], shift), words[low + SHIFT]);
+        let swap = simd.and_u32s(differing, mask);
+        words[low] = simd.xor_u32s(words[low], simd.wrapping_dyn_shl_u32s(swap, shift));
+        words[low + SHIFT] = simd.xor_u32s(words[low + SHIFT], swap);
     }
 }
 

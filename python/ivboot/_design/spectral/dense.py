@@ -13,7 +13,7 @@ from ivboot._design.rank import Factorised, Screening, Verdict, squared_lengths
 from ivboot._design.rounding import ControlRounding, Noise
 from ivboot._input.problem import NamedMatrix
 from ivboot._runtime.interrupt import interruptible
-from ivboot._runtime.matrices import chunks, densify
+from ivboot._runtime.matrices import CHUNK_ENTRIES, chunks, densify, gram_of, on_bands
 from ivboot._runtime.memory import require_memory
 from ivboot._typing import Bools, Floats
 
@@ -42,8 +42,7 @@ class DenseSpan:
         values, screened = self._residuals(columns, slice(None))
         kept, noise = screened.kept, screened.noise
         copy = FactoredMatrix(values.copy()) if keep_columns else None
-        gram = interruptible(lambda: values.T @ values, values.size * n_columns)
-        eigenvalues, right = rank.eigh(gram)
+        eigenvalues, right = rank.eigh(gram_of(values, self.absorbed.threads))
         is_resolved = not kept.any() or eigenvalues[-1] > rank.GRAM_RESOLUTION * eigenvalues[0]
         if is_resolved:
             singular, null = np.sqrt(eigenvalues), np.zeros(len(eigenvalues), dtype=bool)
@@ -55,28 +54,33 @@ class DenseSpan:
         collinear, verdict = rank.name_directions(screened, right, by_direction, null)
         real = ~null & ~by_direction.rounded
         if is_resolved:
-            rotation = right / singular
-            for rows in chunks(*values.shape):
-                values[rows] = values[rows] @ rotation
+            self._rotate(values, right / singular)
         basis = FactoredMatrix(values) if is_resolved and real.all() else self._cleaned(values[:, real])
         rounding = noise.passed_on(right[:, real], singular[real])
         return Factorised(basis, eigenvalues[real], kept, collinear, verdict, copy, rounding)
+
+    def _rotate(self, values: Floats, rotation: Floats) -> None:
+        def rotate(rows: slice) -> None:
+            values[rows] = values[rows] @ rotation
+
+        on_bands(rotate, values.shape, self.absorbed.threads)
 
     def _factorise_wide(self, columns: NamedMatrix, keep_columns: bool) -> Factorised:
         """With more columns than rows, work on the rows' Gram matrix and never copy all the columns."""
         n_rows = columns.values.shape[0]
         gram, pieces, copies = np.zeros((n_rows, n_rows)), [], []
+        is_small = n_rows * len(columns.names) <= CHUNK_ENTRIES
         for values, piece in self._pieces(columns):
             gram += _outer(values)
             pieces.append(piece)
-            if keep_columns:
+            if keep_columns or is_small:
                 copies.append(values)
         screened = Screening.joined(pieces)
         eigenvalues, left = rank.eigh(gram)
         room = n_rows - self.absorbed.rank - self.others.shape[1]
         if room < 1 or eigenvalues[room - 1] <= rank.GRAM_RESOLUTION * eigenvalues[0]:
             triangle = np.zeros((1, n_rows))
-            for values, _ in self._pieces(columns):
+            for values in copies or (values for values, _ in self._pieces(columns)):
                 triangle = rank.stack_triangle(triangle, values.T)
             _, singular, left = rank.svd(triangle)
             shrinkage = screened.shrinkage.max(initial=0)
@@ -140,14 +144,20 @@ class DenseSpan:
     def _remove_absorbed(self, values: Floats) -> None:
         matrix = self.absorbed.matrix
         coefficients = self.absorbed.solve(matrix.T @ values)
-        for rows in chunks(*values.shape):
+
+        def remove(rows: slice) -> None:
             values[rows] -= (matrix if rows.stop - rows.start == len(values) else matrix[rows]) @ coefficients
+
+        on_bands(remove, values.shape, self.absorbed.threads)
 
     def _remove_others(self, values: Floats) -> Floats:
         """Returns the products with the other controls."""
         sums = interruptible(lambda: self.others.T @ values, 2 * values.size * self.others.shape[1])
-        for rows in chunks(*values.shape):
+
+        def remove(rows: slice) -> None:
             values[rows] -= self.others[rows] @ sums
+
+        on_bands(remove, values.shape, self.absorbed.threads)
         return sums
 
     def _cleaned(self, left: Floats) -> FactoredMatrix:

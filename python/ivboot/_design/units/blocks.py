@@ -28,6 +28,8 @@ _LOST_IN_SQUARES = 1e-6
 _MOST_CANCELLED = 50
 """Controls per unit of K_lambda up to which 32 bits round a draw by about a millionth of its spread."""
 _BATCH_ENTRIES = 1 << 22
+_BRIEF_ENTRIES = 1 << 15
+"""On a basis with fewer, starting a second thread takes longer than the work."""
 
 
 class UnitBlocks(Units):
@@ -126,9 +128,11 @@ class UnitBlocks(Units):
     ) -> list[list[float]]:
         leverage, sums = self.control_leverage, []
         step = max(1, _BATCH_ENTRIES // len(leverage))
+        is_brief = 0 < len(leverage) * len(self._layout.eigenvalues) < _BRIEF_ENTRIES
+        threads = 1 if is_brief else self._threads
         for start in range(0, len(penalties), step):
             batch = list(penalties[start : start + step])
-            sums += _core.xi_sums(self.native, leverage, batch, rows, projection_rows, self._threads)
+            sums += _core.xi_sums(self.native, leverage, batch, rows, projection_rows, threads)
         return sums
 
     def debiasing(self, penalty: Penalty) -> Debiasing:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -44,7 +45,7 @@ def crossed_cost(layout: Layout, owners: Ints) -> tuple[float, float]:
     set_up = (
         5e-11 * (float(sizes.sum()) * width**2 + len(counts) * n_others**3) + 3e-8 * len(counts) * width**2
     )
-    floats = 6 * width**2 + 2 * matrix.shape[1] * width + 5 * n_others**2 + 12 * n_rows * (per_row + rank)
+    floats = 3 * width**2 + 3 * matrix.shape[1] * width + 5 * n_others**2 + 12 * n_rows * (per_row + rank)
     return debiasing_bytes(sizes, n_others) + 8 * floats, 1 + set_up + _TYPICAL_STEPS * step
 
 
@@ -70,7 +71,7 @@ def build_crossed(
         [csr_array(reflect(mirrors, part)) for part in (layout.controls.rows(order), effects)]
     )
     root = block_diag(np.eye(layout.controls.n_columns), root)
-    inverse = np.linalg.inv(root @ root.T)
+    inverse: Any = np.linalg.inv(root @ root.T)
 
     # M vanishes on a level that lies within one cluster. Each cluster keeps at least one row.
     is_idle = is_first & (np.bincount(levels[is_first]) == 1)[levels] & (np.diff(owners, prepend=-1) == 0)

@@ -6,6 +6,8 @@ of P. Then M (P - D) M is the sum of V_g W V_h' over all pairs of different clus
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -17,6 +19,8 @@ from ivboot._runtime.matrices import chunks
 from ivboot._runtime.progress import Report
 from ivboot._typing import Floats
 
+_SPARSE_COST = 20
+"""A sparse multiply-add, in dense ones."""
 _NOISE = 1e-10
 """Below this share of |P|^2, K_lambda is rounding."""
 
@@ -30,18 +34,18 @@ class LowRankXi:
         """U'U within each cluster."""
         n_clusters, rank, _ = self.grams.shape
         sums = self._products(basis)
-        self._coefficients = controls.solve(sums.toarray())
+        dense_sums = sums.toarray()
+        self._coefficients = controls.solve(dense_sums)
         shape, each = (n_clusters, rank, n_clusters, rank), np.arange(n_clusters)
-        whole = -(sums.T @ self._coefficients).reshape(shape)
+        left = dense_sums if _SPARSE_COST * sums.nnz > dense_sums.size else sums
+        whole = -_product(left.T, self._coefficients).reshape(shape)
+        del left, dense_sums
         whole[each, :, each] += self.grams
         self._row_forms = np.empty_like(self.grams)
         for cluster, run in enumerate(controls.runs):
             rows = controls.columns[run] @ self._coefficients
             rows[:, cluster * rank : (cluster + 1) * rank] -= basis[run]
-            own = _gram(rows).reshape(shape)
-            self._row_forms[cluster] = np.einsum(
-                "gkhl,gkhl->kl", _of_others(_of_others(whole - own, 0), 2), own
-            )
+            self._row_forms[cluster] = _row_form(whole, _product(rows.T, rows).reshape(shape))
 
     def _products(self, values: Floats) -> csr_array:
         """The controls' columns times each cluster's part of `values`, side by side."""
@@ -84,8 +88,17 @@ class LowRankXi:
         return scores
 
 
-def _gram(rows: Floats) -> Floats:
-    return interruptible(lambda: rows.T @ rows, rows.size * rows.shape[1])
+def _product(left: Any, right: Floats) -> Floats:
+    return interruptible(lambda: left @ right, left.size * right.shape[1])
+
+
+def _row_form(whole: Floats, own: Floats) -> Floats:
+    """The sum of own[g, :, h] times the rest at [g', :, h'], entry by entry, over g' != g and h' != h."""
+    form, rest = np.zeros((own.shape[1],) * 2), whole.sum(axis=0) - own.sum(axis=0)
+    for band in chunks(len(own), own[0].size):
+        others = rest - (whole[band] - own[band])
+        form += np.einsum("gkhl,gkhl->kl", _of_others(others, 2), own[band])
+    return form
 
 
 def _of_others(values: Floats, axis: int) -> Floats:
