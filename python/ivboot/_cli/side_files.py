@@ -15,6 +15,7 @@ from ivboot._errors import InputError
 from ivboot._result.plots.canvas import FIGURE
 from ivboot._result.text.export import choose_format
 from ivboot._runtime.extras import require
+from ivboot._runtime.wording import option
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 
@@ -27,7 +28,7 @@ def check_outputs(arguments: Namespace) -> None:
     for name in ("plot", "plot_estimates", "plot_ridge", "export"):
         if (path := getattr(arguments, name, None)) is None:
             continue
-        flag, target = "--" + name.replace("_", "-"), path.expanduser().resolve()
+        flag, target = option(name), path.expanduser().resolve()
         if target in taken or (
             target.exists() and any(other.exists() and target.samefile(other) for other in taken)
         ):

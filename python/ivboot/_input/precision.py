@@ -11,6 +11,7 @@ from ivboot._typing import Bools, Floats, Ints, Matrix
 
 HALF, SINGLE, DOUBLE = 2.0**-11, 2.0**-24, 2.0**-53
 """The largest relative error of storing a number in 16, 32 and 64 bits."""
+LARGEST_EXACT_INTEGER = 2.0**53
 _ARITHMETIC = 10
 """How many times its last rounding the error of a column may be, if it was computed in that precision."""
 _SEVEN_DIGITS = 5e-7
@@ -88,7 +89,7 @@ def _classify(values: Floats, starts: Ints) -> Floats:
     runs = _Runs(values, starts)
     size = runs.typical(values)
     spread = runs.typical(values - runs.each(np.add.reduceat(values, starts) / runs.counts)) / size
-    whole = runs.every((values == np.rint(values)) & (np.abs(values) < 1 / DOUBLE))
+    whole = runs.every((values == np.rint(values)) & (np.abs(values) < LARGEST_EXACT_INTEGER))
     known = np.where(whole, 0.0, DOUBLE)
     # A column of full length may have been computed from rounded ones.
     possible = np.where(whole, 0.0, _SEVEN_DIGITS * spread)

@@ -17,10 +17,9 @@ from ivboot._input.formula import dropped_rows
 from ivboot._input.formula.stored_precision import Result, column_rounding, compute
 from ivboot._input.formula.syntax.atoms import Atom
 from ivboot._input.formula.transform import Runner
+from ivboot._input.precision import LARGEST_EXACT_INTEGER
 from ivboot._runtime.wording import counted, listed
 from ivboot._typing import Floats
-
-_LARGEST_EXACT_INTEGER = 2.0**53
 
 
 class Numbers(NamedTuple):
@@ -114,7 +113,7 @@ class Evaluator:
 
     def _refuse_rounded_codes(self, atom: Atom) -> None:
         for column in map(self._source.column, atom.columns):
-            if column.is_numeric and (np.abs(self.rows.numbers(column)) >= _LARGEST_EXACT_INTEGER).any():
+            if column.is_numeric and (np.abs(self.rows.numbers(column)) >= LARGEST_EXACT_INTEGER).any():
                 raise InputError(
                     f'The numbers in "{column.name}" are too long for exact arithmetic, so {atom.text} '
                     "could merge groups.",
@@ -176,5 +175,5 @@ class Evaluator:
 def _is_long_code(column: Column) -> bool:
     """Whether float64 cannot hold the whole numbers of an integer column."""
     return column.series.dtype.kind in "iu" and bool(
-        (np.abs(column.numbers()) >= _LARGEST_EXACT_INTEGER).any()
+        (np.abs(column.numbers()) >= LARGEST_EXACT_INTEGER).any()
     )

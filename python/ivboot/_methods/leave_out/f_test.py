@@ -104,7 +104,7 @@ class LeaveOutF(SpectralMethod):
         row_variances = polynomials.multiply(outcomes, residuals) / self._maker.diagonal()[:, None]
         return LeaveOutInference(
             plane,
-            df=design.n_obs - design.n_controls - design.rank,
+            df=design.residual_df,
             basis=self._basis,
             explained=polynomials.from_gram(coordinates.T @ coordinates),
             unexplained=polynomials.from_gram(residuals.T @ residuals),

@@ -8,9 +8,7 @@ import numpy as np
 from scipy.special import chdtri, expit
 
 from ivboot._errors import IVBootError
-from ivboot._runtime.wording import (
-    use_method,
-)
+from ivboot._runtime.wording import use_method
 from ivboot._typing import Floats
 
 _SHARES = expit(np.linspace(-8.0, 12.0, 41))

@@ -7,9 +7,7 @@ import math
 from collections.abc import Collection, Iterable, Sequence
 
 from ivboot._result.text.numbers import format_number, format_set
-from ivboot._runtime.wording import (
-    counted,
-)
+from ivboot._runtime.wording import counted
 from ivboot._typing import Interval
 
 _NARROW_SHARE = 0.05

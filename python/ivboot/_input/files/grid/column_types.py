@@ -26,13 +26,13 @@ from ivboot._input.files.grid.numbers import (
 )
 from ivboot._input.files.remarks import Remarks
 from ivboot._input.files.settings import Settings
+from ivboot._input.precision import LARGEST_EXACT_INTEGER
 from ivboot._runtime.wording import label, option
 
 _TRUTHS = {"true": True, "false": False}
 _USUAL_DECIMAL: dict[str | None, str] = {",": ".", ";": ","}
 _FOURTH_DECIMAL = re.compile(r"\.\d{3}0*[1-9]")
 _WHOLE = re.compile(r"[-+]?\d+")
-LARGEST_EXACT_INTEGER = 2.0**53
 
 
 def to_frame(table: RawTable, settings: Settings, remarks: Remarks) -> pd.DataFrame:

@@ -221,10 +221,10 @@ def _without_footer(rows: Iterator[Row], width: int, word: str, remarks: Remarks
         yield from tail[:-TAIL_ROWS]
         tail = tail[-TAIL_ROWS:]
     while len(tail) > 1 and width > 2:
-        label, *others = filter(_is_filled, tail[-1][1])
-        if others or not _is_word(label):
+        text, *others = filter(_is_filled, tail[-1][1])
+        if others or not _is_word(text):
             break
-        remarks.notes.append(_footer_note(word, tail.pop()[0], label))
+        remarks.notes.append(_footer_note(word, tail.pop()[0], text))
     yield from tail
 
 
@@ -244,8 +244,8 @@ def _without_totals(table: RawTable, remarks: Remarks) -> RawTable:
     return table
 
 
-def _footer_note(word: str, number: int, label: str) -> str:
-    return f"{word.title()} {number:,} ({_name(label)[:30]!r}) is taken as a footer and skipped."
+def _footer_note(word: str, number: int, text: str) -> str:
+    return f"{word.title()} {number:,} ({_name(text)[:30]!r}) is taken as a footer and skipped."
 
 
 def _gather(names: list[str], rows: Iterator[Row], delimiter: str | None) -> RawTable:

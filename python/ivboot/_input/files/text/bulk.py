@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ivboot._errors import InputError
-from ivboot._input.files.grid.column_types import LARGEST_EXACT_INTEGER, columns_of, typed_frame
+from ivboot._input.files.grid.column_types import columns_of, typed_frame
 from ivboot._input.files.grid.find_table import (
     TAIL_ROWS,
     Parsed,
@@ -31,6 +31,7 @@ from ivboot._input.files.settings import Settings
 from ivboot._input.files.text.compiled import Body, Columns
 from ivboot._input.files.text.records import opening, records, rows_of, spanning_note
 from ivboot._input.files.text.scan import Irregular, Records, scan
+from ivboot._input.precision import LARGEST_EXACT_INTEGER
 from ivboot._typing import Floats, Ints
 
 _SAMPLE_ROWS = 2 * TAIL_ROWS
