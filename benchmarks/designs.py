@@ -45,8 +45,8 @@ def courts(n_cases: int, n_judges: int, n_courts: int, n_periods: int = 200) -> 
 def workforce(is_balanced: bool) -> pd.DataFrame:
     """About 100,000 rows of 10,000 workers over ten years, in 1,000 firms and 50 states.
 
-    Each year one worker in twenty moves, mostly to a firm nearby. `zone` is drawn row by row, so it crosses
-    every effect, and so does `judge`.
+    Each year one worker in twenty moves, mostly to a firm nearby. The 50 zones, 5,000 days and 500
+    judges are drawn row by row, so they cross every effect.
     """
     random = np.random.default_rng(3)
     n_workers = 10_000 if is_balanced else 18_000
@@ -61,6 +61,6 @@ def workforce(is_balanced: bool) -> pd.DataFrame:
     n = len(frame)
     z, judge = random.standard_normal((100, n)), random.integers(0, 500, n)
     columns = {f"z{index + 1}": column for index, column in enumerate(z)}
-    columns |= {"judge": judge, "zone": random.integers(0, 50, n)}
+    columns |= {"judge": judge, "zone": random.integers(0, 50, n), "day": random.integers(0, 5000, n)}
     frame = pd.concat([frame.reset_index(drop=True), pd.DataFrame(columns)], axis=1)
     return with_outcomes(random, frame, 0.1 * z[0] + 0.05 * z[1] + 0.3 * random.standard_normal(500)[judge])

@@ -32,7 +32,7 @@ EFFECTS = {
     "effects with movers": "worker + firm",
     "three effects": "worker + firm + year",
 }
-CLUSTERS = {"no clusters": None, "by worker": "worker", "by state": "state", "by zone": "zone"}
+CLUSTERS = {"no clusters": None} | {f"by {name}": name for name in ("worker", "state", "zone", "day")}
 INSTRUMENTS = {
     "2 instruments": "z1 + z2",
     "100 instruments": " + ".join(f"z{index}" for index in range(1, 101)),
@@ -115,7 +115,7 @@ def measure(cell: Cell, limit: float) -> tuple[float, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", metavar="WORD")
-    parser.add_argument("--limit", type=float, default=120, help="seconds after which a fit is stopped")
+    parser.add_argument("--limit", type=float, default=30, help="seconds after which a fit is stopped")
     arguments, rows = parser.parse_args(), []
     peer("balanced", "year")  # loads pyfixest
     for cell in cells():

@@ -58,10 +58,16 @@ def xi_sums(
     They are those of P's own block, of Xi's rows and of the rest of P's rows; NaN unless asked for.
     """
 
+def xi_row_sums(design: NativeDesign, leverage: Floats, threads: int) -> Floats:
+    """For each unit, the sum of the squares of Xi in its rows, without a penalty."""
+
 def xi_blocks(
-    design: NativeDesign, leverage: Floats, inverse: Floats, penalty: tuple[float, float], threads: int
+    design: NativeDesign, leverage: Floats, inverse: Floats | None, penalty: tuple[float, float], threads: int
 ) -> tuple[list[Floats], float]:
-    """D, A and the debiasing matrix, and the relative residual of the equations that define it."""
+    """D, A and the debiasing matrix, and the relative residual of the equations that define it.
+
+    Without the `inverse` of M's blocks, the debiasing matrix is left empty.
+    """
 
 def residual_blocks(design: NativeDesign, leverage: Floats, blocks: Floats, threads: int) -> Floats:
     """The diagonal blocks of M S M, for the block-diagonal S that `blocks` holds."""
@@ -79,6 +85,16 @@ def solve_triangles(
 
 def apply_triangles(sizes: Ints, triangles: Floats32, vectors: Floats, threads: int) -> Floats:
     """The symmetric block-diagonal matrix with these lower triangles, times vectors that lie end to end."""
+
+def chain_grams(
+    chains: list[NativeCsr],
+    n_terms: list[int],
+    own: Floats,
+    draws: Draws,
+    threads: int,
+    report: Callable[[float], None],
+) -> Floats:
+    """As `bootstrap_grams`, from one chain per variable. See `Chains` in the crate."""
 
 def bootstrap_grams(
     design: NativeDesign,

@@ -1,4 +1,4 @@
-"""Large clusters that cross a large fixed effect, forced onto small designs that the oracle can hold."""
+"""Clusters that cross a large fixed effect, forced onto small designs that the oracle can hold."""
 
 import pickle
 
@@ -11,9 +11,13 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 import ivboot
 from ivboot import _core
+from ivboot._design.units.crossed.build import crossed_cost
+from ivboot._design.units.crossed.many import ManyCrossedUnits
 from ivboot._design.units.crossed.units import CrossedUnits
 
 FIGURES = ["estimate", "std_error", "std_error_constant_effects"]
+KINDS = {"few": CrossedUnits, "many": ManyCrossedUnits, "many, 64 bits": ManyCrossedUnits}
+each_kind = pytest.mark.parametrize("kind", KINDS)
 
 
 def workers(seed, effects=("worker",), cluster="zone", n=200, **rest):
@@ -42,6 +46,7 @@ CASES = {
     "mostly nested": lambda seed: workers(seed, ("worker", "firm"), "half"),
     "groups of one and two": lambda seed: clustered(tiny_groups(seed)),
     "long groups": long_groups,
+    "small clusters": lambda seed: clustered(workers(seed, ("worker", "firm"))),
     "judges": lambda seed: clustered(judges(seed)),
 }
 
@@ -55,15 +60,23 @@ def literal_statistic(paper, value, ridge):
     return e @ (p - removed.reshape(m.shape)) @ e / np.sqrt(paper.effective_rank(ridge))
 
 
-def force_crossed(monkeypatch, tolerance=-1.0):
-    """The default `tolerance` keeps the stored blocks from standing in."""
+def force_crossed(monkeypatch, kind="few", tolerance=0.0):
+    """The default `tolerance` keeps the 64-bit debiasing from standing in."""
+    monkeypatch.setattr(
+        "ivboot._design.units.build.crossed_cost",
+        lambda *arguments: crossed_cost(*arguments)._replace(stores_blocks=kind != "few"),
+    )
+    if kind == "many, 64 bits":
+        monkeypatch.setattr("ivboot._design.units.crossed.triangles._TOLERANCE", -1.0)
+        tolerance = 1e-9
     monkeypatch.setattr("ivboot._design.units.build._blocks_take_longer", lambda *_: True)
     monkeypatch.setattr("ivboot._design.units.blocks._DEBIASING_TOLERANCE", tolerance)
 
 
+@each_kind
 @pytest.mark.parametrize("has_weights", [False, True])
 @pytest.mark.parametrize("name", CASES)
-def test_criteria_statistic_and_draws_match_the_oracle(name, has_weights, monkeypatch):
+def test_criteria_statistic_and_draws_match_the_oracle(name, has_weights, kind, monkeypatch):
     case = weighted(CASES[name](1)) if has_weights else CASES[name](1)
     options = {"seed": 5, "draws": 50, "small_sample": has_weights}
     options["ridge"] = "published" if has_weights else "auto"
@@ -72,23 +85,24 @@ def test_criteria_statistic_and_draws_match_the_oracle(name, has_weights, monkey
     expected = paper.draws(value, ridge, _core.multipliers(5, "rademacher", case.n_units, 0, 50), has_weights)
     criteria = [paper.effective_rank(ridge), paper.leverage(ridge, has_weights), paper.row_share(ridge)]
     exact = literal_statistic(paper, value, ridge)
-    force_crossed(monkeypatch)
+    force_crossed(monkeypatch, kind)
     for path in SPECTRAL_PATHS[1:]:
         fit = case.fit(path, **options)
-        assert isinstance(fit._model.design.units, CrossedUnits)
+        assert isinstance(fit._model.design.units, KINDS[kind])
         found, (statistic, draws) = fit.diagnostics, fit._inference.at(value)
         assert found.ridge == pytest.approx(ridge, rel=1e-8)
         assert_allclose([found.effective_rank, found.leverage, found.row_share], criteria, rtol=1e-8)
         assert_allclose(draws, expected, rtol=0, atol=1e-8 * expected.std())
-        assert statistic == pytest.approx(exact, abs=5e-5 * expected.std())
+        assert statistic == pytest.approx(exact, abs=(1e-7 if "64" in kind else 5e-5) * expected.std())
 
 
+@each_kind
 @pytest.mark.parametrize("name", sorted(set(CASES) - {"two regressors"}))
-def test_estimates_and_the_score_test_match_those_from_stored_blocks(name, monkeypatch):
+def test_estimates_and_the_score_test_match_those_from_stored_blocks(name, kind, monkeypatch):
     case = weighted(CASES[name](2))
     fits = [case.fit("effects", "debiased_score", seed=1, draws=50)]
     tables = [fits[0].estimates()]
-    force_crossed(monkeypatch)
+    force_crossed(monkeypatch, kind)
     fits.append(case.fit("effects", "debiased_score", seed=1, draws=50))
     tables.append(fits[1].estimates())
     assert list(tables[1].note) == list(tables[0].note)
@@ -104,17 +118,19 @@ def test_an_instrument_within_one_cluster_leaves_no_ujive(monkeypatch):
     assert "lies within one cluster" in case.fit("effects", draws=19).estimates(["ujive"]).note[0]
 
 
-def test_threads_change_no_bit_and_the_fit_can_be_pickled(monkeypatch):
-    force_crossed(monkeypatch)
+@each_kind
+def test_threads_change_no_bit_and_the_fit_can_be_pickled(kind, monkeypatch):
+    force_crossed(monkeypatch, kind)
     case = workers(4, ("worker", "firm"), n=1200)
-    one, three = (case.fit("effects", seed=1, draws=99, threads=threads) for threads in (1, 3))
-    assert one._inference.at(np.ones(1))[0] == three._inference.at(np.ones(1))[0]
+    one, three = (case.fit("effects", seed=1, draws=1100, threads=threads) for threads in (1, 3))
+    assert_array_equal(np.hstack(one._inference.at(np.ones(1))), np.hstack(three._inference.at(np.ones(1))))
     assert_array_equal(pickle.loads(pickle.dumps(one)).estimates()[FIGURES], three.estimates()[FIGURES])
 
 
-def test_given_multipliers(monkeypatch):
-    force_crossed(monkeypatch)
-    case, multipliers = workers(5), np.random.default_rng(1).standard_normal((30, 4))
+@each_kind
+def test_given_multipliers(kind, monkeypatch):
+    force_crossed(monkeypatch, kind)
+    case, multipliers = workers(5), np.random.default_rng(1).standard_normal((530, 4))
     draws = case.fit(multipliers=multipliers, ridge=3.0)._inference.at(np.ones(1))[1]
     assert_allclose(draws, case.oracle().draws(np.ones(1), 3.0, multipliers, False), rtol=1e-8)
 
@@ -132,9 +148,27 @@ def test_large_ones_take_this_path_or_are_refused_with_a_test_that_works(monkeyp
     assert "2SLS" in str(ivboot.fit(formula, frame, cluster="year", method="robust_ar"))
 
 
-def test_stored_blocks_take_over_where_32_bits_do_not_converge(monkeypatch):
+@pytest.mark.parametrize("kind", ["few", "many"])
+def test_stored_blocks_take_over_where_32_bits_do_not_converge(kind, monkeypatch):
     case = workers(7, ("worker", "firm"), "half")
     expected = case.fit("effects", draws=19)._inference.at(np.ones(1))[0]
-    force_crossed(monkeypatch, 1e-7)
-    monkeypatch.setattr("ivboot._design.units.crossed.units._TOLERANCE", 0.0)
+    force_crossed(monkeypatch, kind, 1e-7)
+    monkeypatch.setattr("ivboot._design.units.crossed.triangles._TOLERANCE", 0.0)
     assert case.fit("effects", draws=19)._inference.at(np.ones(1))[0] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("effects", ["worker", "worker + year"])
+def test_many_small_ones_take_their_path_and_its_32_bit_draws_are_those_of_the_blocks(effects, monkeypatch):
+    rng = np.random.default_rng(8)
+    frame = pd.DataFrame(rng.standard_normal((24_000, 5)), columns=["y", "x", "w", "z1", "z2"])
+    frame["worker"], frame["year"] = np.divmod(np.arange(24_000), 6)
+    frame["day"] = rng.integers(0, 1200, 24_000)
+    formula = f"y ~ w + [x ~ z1 + z2] | {effects}"
+    fit = ivboot.fit(formula, frame, cluster="day", seed=1, draws=99)
+    monkeypatch.setattr("ivboot._design.units.build._blocks_take_longer", lambda *_: False)
+    monkeypatch.setattr("ivboot._ridge.matrix._MANY_UNITS", 10**9)
+    expected = ivboot.fit(formula, frame, cluster="day", seed=1, draws=99)._inference.at(np.ones(1))
+    assert isinstance(fit._model.design.units, ManyCrossedUnits)
+    assert_allclose(
+        np.hstack(fit._inference.at(np.ones(1))), np.hstack(expected), atol=1e-5 * expected[1].std()
+    )

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from typing import TypeVar
 
 import numpy as np
 
 from ivboot._runtime.interrupt import interruptible
-from ivboot._runtime.threads import SMALL_OPERATIONS
+from ivboot._runtime.threads import SMALL_OPERATIONS, map_in_threads
 from ivboot._typing import Floats, Ints, Matrix
 
 T = TypeVar("T")
 
 CHUNK_ENTRIES = 1 << 21
 """Entries of a dense piece that is worked on at one time."""
-_FEW_MATRICES, _SMALL_MATRIX = 500, 64
+_FEW_MATRICES, _SMALL_MATRIX = 8, 256
 _BAND_ROWS, _MOST_BANDS, _WORTH_THREADS = 512, 32, 5e7
 
 
@@ -38,8 +37,7 @@ def on_bands(work: Callable[[slice], T], shape: tuple[int, ...], threads: int) -
         return [work(rows) for rows in chunks(height, width)]
     count = min(_MOST_BANDS, 2 * (height // (2 * _BAND_ROWS)))
     ends = np.linspace(0, height, count + 1).astype(np.int64)
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, runs_of(np.diff(ends))))
+    return list(map_in_threads(work, runs_of(np.diff(ends)), threads))
 
 
 def gram_of(values: Floats, threads: int) -> Floats:
@@ -74,9 +72,8 @@ def on_stack(
 ) -> tuple[Floats, Floats]:
     """A LAPACK routine on each matrix of a stack. Small matrices are shared between threads."""
     count, height, width = stack.shape
-    if count < _FEW_MATRICES or width > _SMALL_MATRIX:
+    if count < _FEW_MATRICES or width > _SMALL_MATRIX or stack.size * width < _WORTH_THREADS / 100:
         return interruptible(lambda: function(stack), 10 * stack.size * width)
     pieces = [stack[piece] for piece in chunks(count, 32 * height * width)]
-    with ThreadPoolExecutor(threads) as pool:
-        first, second = zip(*pool.map(function, pieces), strict=True)
+    first, second = zip(*map_in_threads(function, pieces, threads), strict=True)
     return np.concatenate(first), np.concatenate(second)

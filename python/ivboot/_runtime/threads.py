@@ -1,13 +1,17 @@
-"""How many threads the Rust core and BLAS use."""
+"""How many threads the Rust core and BLAS use, and sharing work in Python among them."""
 
 from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
+
+_Piece = TypeVar("_Piece")
+_Result = TypeVar("_Result")
 
 SMALL_OPERATIONS = 2e9
 """Up to so many, BLAS is kept on one thread."""
@@ -36,6 +40,17 @@ def default_threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return min(cores, int(limit)) if limit.isdecimal() and int(limit) > 0 else cores
+
+
+def map_in_threads(
+    work: Callable[[_Piece], _Result], pieces: Sequence[_Piece], threads: int
+) -> Iterator[_Result]:
+    """The results in order. After an error or Ctrl-C, no further piece is begun."""
+    if min(threads, len(pieces)) < 2:
+        yield from map(work, pieces)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        yield from pool.map(work, pieces)
 
 
 @contextmanager

@@ -2,9 +2,11 @@
 //!
 //! With v a perturbed variable, v' Xi v = v'Pv + 2 (P_W v)'Dv - (P_W v)'D(P_W v) - v'Ev, where E = D + A.
 //! Sparse features that hold the whole design go through `by_cell`. Otherwise the dense columns go through
-//! `by_tile`, and the absorbed columns and a factorised P through `by_front`.
+//! `by_tile`, and the absorbed columns and a factorised P through `by_front`. With few instruments, clusters
+//! that cross the fixed effects take `by_chain` instead.
 
 mod by_cell;
+pub mod by_chain;
 mod by_front;
 mod by_tile;
 mod general;

@@ -55,7 +55,7 @@ impl<'a> Design<'a> {
         self.spread(add_all(self.effects.sandwich(&middle), 1.0, &others))
     }
 
-    /// The diagonal blocks of P_W S P_W S P_W.
+    /// Blocks with the traces of the diagonal blocks of P_W S P_W S P_W.
     pub fn control_triple(&self, by_row: &[f64]) -> Vec<f64> {
         // With V = P_W S Q = F C + Q G, it is P_F S P_F S P_F, plus (F C)(F C)', plus the terms with Q on the
         // outside: P_W S V Q' and its transpose, less the Q Q'S V Q' that both hold.

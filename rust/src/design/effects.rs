@@ -75,7 +75,7 @@ impl Effects {
         }
     }
 
-    /// The diagonal blocks of P_F S P_F S P_F.
+    /// Blocks with the traces of the diagonal blocks of P_F S P_F S P_F.
     pub fn triple(&self, blocks: &[f64]) -> Vec<f64> {
         match self {
             Self::Orthonormal(levels) => levels.spread(&levels.square(&levels.gram(blocks))),

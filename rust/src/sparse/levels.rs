@@ -9,6 +9,9 @@ use crate::linalg::blocks::Partition;
 use crate::linalg::factored::Csr;
 use crate::watch;
 
+/// A smaller product of two columns is the rounding of a rotation.
+const ORTHOGONAL: f64 = 1e-15;
+
 /// A symmetric matrix such as Q'SQ is held on the *pairs* of columns that meet within a unit.
 pub struct Levels {
     pub elements: Elements,
@@ -87,15 +90,22 @@ impl Levels {
         })
     }
 
-    /// G G, on the pairs.
+    /// G G on the pairs whose columns are not orthogonal within each unit. No others count in a block's trace.
     pub fn square(&self, gram: &[f64]) -> Vec<f64> {
-        let matrix = self.matrix(gram);
+        let (matrix, mut is_needed) = (self.matrix(gram), vec![false; gram.len()]);
+        for element in self.elements.units.all().filter(|_| !gram.is_empty()) {
+            let (slots, width) = self.slots_of(element);
+            let mark =
+                |a, b, entry: f64| is_needed[slots[a * width + b] as usize] |= entry.abs() > ORTHOGONAL;
+            self.elements.gram(element, None, mark);
+        }
         let row = |dense: &mut Vec<f64>, a| -> Vec<f64> {
             matrix.row(a).for_each(|(column, entry)| dense[column] = entry);
-            let inner = |b| {
-                if watch::stopped() { 0.0 } else { matrix.row(b).map(|(k, entry)| entry * dense[k]).sum() }
+            let inner = |((b, _), &is_needed): (_, &bool)| match is_needed && !watch::stopped() {
+                true => matrix.row(b).map(|(k, entry)| entry * dense[k]).sum(),
+                false => 0.0,
             };
-            let row = matrix.row(a).map(|(b, _)| inner(b)).collect();
+            let row = matrix.row(a).zip(&is_needed[matrix.span(a)]).map(inner).collect();
             matrix.row(a).for_each(|(column, _)| dense[column] = 0.0);
             row
         };

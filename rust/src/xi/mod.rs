@@ -80,7 +80,14 @@ impl<'a, 'b> Xi<'a, 'b> {
         }
     }
 
-    /// For each unit, the sum of the squared entries of Xi in its rows, from that of P outside its own block.
+    /// For each unit, the sum of the squared entries of Xi in its rows.
+    pub fn all_row_sums(&self) -> Vec<f64> {
+        let (units, d) = (&self.design.units, &self.projection.blocks);
+        let own: Vec<f64> = units.all().map(|unit| units.inner(d, d, unit)).collect();
+        self.row_sums(add_all(units.traces(&self.projection.squared_blocks()), -1.0, &own))
+    }
+
+    /// The same, from that of P outside its own block.
     fn row_sums(&self, mut sums: Vec<f64>) -> Vec<f64> {
         let (design, units) = (self.design, &self.design.units);
         let (d, a) = (&self.projection.blocks, &self.bias);

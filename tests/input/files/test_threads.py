@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from ivboot._input.files import read_table
-from ivboot._input.files.text import compiled, sharing
+from ivboot._input.files.text import compiled, scan
 
 HERE = Path(__file__).parent
 NEEDS = {
@@ -51,7 +51,7 @@ def test_the_parsers_own_threads_never_touch_the_filters(clean, save, monkeypatc
         return enter(self)
 
     monkeypatch.setattr(warnings.catch_warnings, "__enter__", watched)
-    monkeypatch.setattr(sharing, "default_threads", lambda: 3)
+    monkeypatch.setattr(scan, "default_threads", lambda: 3)
     monkeypatch.setattr(compiled, "_BLOCK_CELLS", 2000)
     monkeypatch.setattr(compiled, "WIDE", wide)
     assert read_table(path).income[:-1].tolist() == table.income.tolist()

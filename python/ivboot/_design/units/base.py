@@ -24,6 +24,10 @@ class Penalty(NamedTuple):
     ridge: float
     scale: float
 
+    def shrinkage(self, eigenvalues: Floats) -> Floats:
+        """The eigenvalues of that matrix, from those of Z'Z."""
+        return self.scale * eigenvalues / (eigenvalues + self.ridge)
+
 
 class Debiasing(NamedTuple):
     projection: BlockMap

@@ -60,7 +60,7 @@ class UnitBlocks(Units):
 
     @property
     def is_clustered(self) -> bool:
-        return self._compression is not None
+        return self._layout.cluster_sizes is not None
 
     @property
     def sizes(self) -> Ints:
@@ -136,6 +136,18 @@ class UnitBlocks(Units):
         return sums
 
     def debiasing(self, penalty: Penalty) -> Debiasing:
+        projection, bias, removed, residual = self._solve(penalty)
+        return Debiasing(
+            projection=partial(self.apply, projection),
+            traces=self.sums(projection[self._diagonal()]) if self.is_clustered else projection,
+            removed=removed,
+            has_converged=residual <= _DEBIASING_TOLERANCE,
+            residual=residual,
+            draw_grams=partial(self._draw_grams, penalty, [projection, projection + bias]),
+        )
+
+    def _solve(self, penalty: Penalty) -> tuple[Floats, Floats, BlockMap, float]:
+        """D, A, D + S and the residual."""
         leverage, threads = self.control_leverage, self._threads
         found = _core.xi_blocks(self.native, leverage, self._residual_blocks_pinv, penalty, threads)
         if not found[1] <= _WORTH_ANOTHER_TRY:
@@ -144,14 +156,7 @@ class UnitBlocks(Units):
             again = _core.xi_blocks(self.native, leverage, inverse, penalty, threads)
             found = found if found[1] < again[1] else again
         (projection, bias, debiasing), residual = found
-        return Debiasing(
-            projection=partial(self.apply, projection),
-            traces=self.sums(projection[self._diagonal()]) if self.is_clustered else projection,
-            removed=partial(self.apply, projection + debiasing),
-            has_converged=residual <= _DEBIASING_TOLERANCE,
-            residual=residual,
-            draw_grams=partial(self._draw_grams, penalty, [projection, projection + bias]),
-        )
+        return projection, bias, partial(self.apply, projection + debiasing), residual
 
     def _draw_grams(self, penalty: Penalty, diagonals: list[Floats], draws: Draws, report: Report) -> Floats:
         # A factorisation gives P as the difference of two larger projections.

@@ -27,7 +27,9 @@ from ivboot._typing import Floats, Ints, Matrix
 _BLOCK_MATRICES = 20
 """How many matrices of the size of a block-diagonal one are alive at once."""
 _MOST_PAIRS = 3e8
-_SECONDS_PER_CUBE = 4e-8
+_SECONDS_PER_CUBE = 2e-8
+_SECONDS_PER_PAIR = 6e-6
+"""Each draw visits each two levels of the leading effect that meet in a cluster."""
 _SECONDS_PER_FRONT_CUBE = 1e-9 / 24
 _BRIEF_SECONDS = 2.0
 _TYPICAL_PASSES = 500
@@ -37,24 +39,28 @@ def cheapest_units(layout: Layout, cluster: Factor | None) -> Units:
     """For a design with a basis of its instruments."""
     if cluster is not None and _blocks_take_longer(layout, cluster, _BRIEF_SECONDS):
         paired, owners, to_pairs = _by_pair(layout, cluster)
-        n_bytes, seconds = crossed_cost(paired, owners)
-        if _blocks_take_longer(layout, cluster, seconds):
-            require_memory(n_bytes, f"Clustering by {cluster.name}", _crossing_advice(cluster))
-            fallback = partial(build_units, layout, cluster)
+        cost = crossed_cost(paired, owners)
+        if _blocks_take_longer(layout, cluster, cost.seconds):
+            require_memory(cost.n_bytes, f"Clustering by {cluster.name}", _crossing_advice(cluster))
+            fallback = None if cost.stores_blocks else partial(build_units, layout, cluster)
             return build_crossed(paired, layout.absorbed.columns.rank, owners, to_pairs, cluster, fallback)
     return build_units(layout, cluster)
 
 
 def _blocks_take_longer(layout: Layout, cluster: Factor, bound: float) -> bool:
-    """Whether the blocks' products would take over `bound` seconds, given the columns that cross clusters."""
-    counts = np.bincount(cluster.codes).astype(np.float64)
-    if math.isinf(bound) or _SECONDS_PER_CUBE * (counts**3).sum() <= _BRIEF_SECONDS:
+    """Whether the blocks' products and draws would take over `bound` seconds, given what crosses clusters."""
+    counts, columns = np.bincount(cluster.codes).astype(np.float64), layout.absorbed.columns
+    most = _SECONDS_PER_CUBE * (counts**3).sum() + _SECONDS_PER_PAIR * (counts**2).sum()
+    if math.isinf(bound) or (most <= bound and (columns.penalty is None or most <= _BRIEF_SECONDS / 20)):
         return False
-    columns = layout.absorbed.columns
     matrix = columns.matrix if layout.merged is None else columns.matrix[layout.merged[0]]
     reach = incidence(matrix, cluster.codes)
-    widths = np.diff(reach[:, is_crossing(reach)].indptr) + layout.basis.n_columns + layout.controls.n_columns
+    crosses = is_crossing(reach)
+    widths = np.diff(reach[:, crosses].indptr) + layout.basis.n_columns + layout.controls.n_columns
     seconds = _SECONDS_PER_CUBE * float((np.minimum(counts, widths) ** 3).sum())
+    crosses[layout.absorbed.n_leading :] = False
+    pairs = min(float(np.square(np.diff(reach[:, crosses].indptr), dtype=float).sum()), crosses.sum() ** 2.0)
+    seconds += _SECONDS_PER_PAIR * pairs
     if columns.penalty is not None and _BRIEF_SECONDS / 20 <= seconds <= bound:
         enough = min(bound / _TYPICAL_PASSES, _dense_pass(layout))
         seconds += _TYPICAL_PASSES * min(clique_seconds(matrix, cluster, layout.threads, enough), enough)

@@ -21,9 +21,10 @@ from ivboot._typing import Bools, Floats, Ints
 WORTH_ROTATING = 1.5
 
 
-def incidence(matrix: csr_array, owners: Ints) -> csr_array:
+def incidence(matrix: csr_array, owners: Ints, n_clusters: int = 0) -> csr_array:
     """Clusters by columns: positive where a column has an entry in a cluster. `owners` is each row's."""
-    members = csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))))
+    shape = (max(n_clusters, int(owners.max(initial=0)) + 1), len(owners))
+    members = csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))), shape)
     found = csr_array(members @ csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape))
     found.sort_indices()
     return found

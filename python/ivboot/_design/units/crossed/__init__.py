@@ -1,1 +1,1 @@
-"""Large clusters that cross a large fixed effect, which no few coordinates can hold."""
+"""Clusters that cross a large fixed effect, and that no few coordinates can hold."""

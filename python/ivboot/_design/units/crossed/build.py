@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -15,20 +15,28 @@ from ivboot._design.units.base import Units
 from ivboot._design.units.compression import incidence, is_crossing
 from ivboot._design.units.crossed.controls import Controls, partialled_effects
 from ivboot._design.units.crossed.frame import WORTH_SHORTENING, Frame, gathering_mirrors, reflect, shortening
-from ivboot._design.units.crossed.units import CrossedUnits, debiasing_bytes
+from ivboot._design.units.crossed.many import ManyCrossedUnits
+from ivboot._design.units.crossed.triangles import triangle_bytes
+from ivboot._design.units.crossed.units import CrossedUnits
 from ivboot._design.units.layout import Layout
 from ivboot._input.problem import Factor
 from ivboot._typing import Ints
 
-_TYPICAL_STEPS = 12
+_TYPICAL_STEPS, _OTHER_PASSES = 5, 6
 
 
-def crossed_cost(layout: Layout, owners: Ints) -> tuple[float, float]:
-    """Roughly the bytes and seconds, for a layout whose rows are sorted by their `owners`."""
+class Cost(NamedTuple):
+    seconds: float
+    n_bytes: float
+    stores_blocks: bool
+
+
+def crossed_cost(layout: Layout, owners: Ints) -> Cost:
+    """Roughly that of the cheaper kind of units, for a layout whose rows are sorted by their `owners`."""
     matrix, n_leading = layout.absorbed.columns.matrix, layout.absorbed.n_leading
     leading = matrix[:, :n_leading]
     if (np.diff(leading.indptr) != 1).any():  # as with group trends
-        return math.inf, math.inf
+        return Cost(math.inf, math.inf, False)
     n_rows, counts, rank = len(owners), np.bincount(owners), layout.basis.n_columns
     n_dense, n_effects = layout.controls.n_columns, matrix.shape[1] - n_leading
     n_others, width = n_dense + n_effects, float(len(counts) * rank)
@@ -40,13 +48,26 @@ def crossed_cost(layout: Layout, owners: Ints) -> tuple[float, float]:
     is_shortened = spare > WORTH_SHORTENING * touched
     sizes = np.diff(reach[:, is_crossing(reach)].indptr) + np.where(is_shortened, touched, spare)
     per_row = n_dense + float(np.diff(links.indptr)[leading.indices].mean())
-    entries = sizes * per_row + is_shortened * touched**2.0
-    step = 1e-10 * float(sizes @ (30.0 * sizes + 1.5 * entries)) + 3e-11 * float(sizes.sum()) * n_others**2
-    set_up = (
-        5e-11 * (float(sizes.sum()) * width**2 + len(counts) * n_others**3) + 3e-8 * len(counts) * width**2
+    total, squares, cubes = (float(np.sum(sizes.astype(np.float64) ** power)) for power in (1, 2, 3))
+    products = float(sizes @ (sizes * per_row + is_shortened * touched**2.0))
+    triangles = _TYPICAL_STEPS * (2e-9 * squares + 1e-10 * products + 1e-8 * total * n_others)
+    shared_floats = 5 * n_others**2 + 12 * n_rows * (per_row + rank)
+
+    forms = 2e-11 * (total * width**2 + len(counts) * n_others**3) + 2e-9 * len(counts) * width**2
+    floats = shared_floats + 3 * width**2 + 3 * matrix.shape[1] * width
+    few = Cost(
+        0.5 + 2e-3 * len(counts) + forms + triangles, triangle_bytes(sizes, n_others) + 8 * floats, False
     )
-    floats = 3 * width**2 + 3 * matrix.shape[1] * width + 5 * n_others**2 + 12 * n_rows * (per_row + rank)
-    return debiasing_bytes(sizes, n_others) + 8 * floats, 1 + set_up + _TYPICAL_STEPS * step
+
+    one_pass = 2e-10 * (cubes + n_others * (2 * squares + 3 * total * per_row + n_others**2)) + 2e-8 * squares
+    chain = float(np.minimum(sizes * (1 + per_row), sizes + n_others).sum()) * (1 + rank)
+    floats = shared_floats + 15 * squares + 8 * chain + 6 * matrix.shape[1] * n_others + 500 * len(counts)
+    many = Cost(
+        0.5 + 2e-9 * cubes + _OTHER_PASSES * one_pass + triangles + 1e-6 * chain,
+        triangle_bytes(sizes, n_others) + 8 * floats,
+        True,
+    )
+    return min(few, many)
 
 
 def build_crossed(
@@ -55,9 +76,12 @@ def build_crossed(
     owners: Ints,
     to_pairs: csr_array,
     cluster: Factor,
-    fallback: Callable[[], Units],
-) -> CrossedUnits:
-    """`n_absorbed` is the absorbed columns' rank, and `to_pairs` maps the data's rows to the layout's."""
+    fallback: Callable[[], Units] | None,
+) -> Units:
+    """`n_absorbed` is the absorbed columns' rank, and `to_pairs` maps the data's rows to the layout's.
+
+    The `fallback` is that of `CrossedUnits`. Without one, the blocks are stored.
+    """
     absorbed, n_leading = layout.absorbed.columns, layout.absorbed.n_leading
     order = np.lexsort((absorbed.matrix[:, :n_leading].indices, owners))
     leading, others = absorbed.matrix[order][:, :n_leading], absorbed.matrix[order][:, n_leading:]
@@ -85,12 +109,7 @@ def build_crossed(
         csr_array(root),
     )
     frame = Frame(to_pairs[order], mirrors, shorter)
-    return CrossedUnits(
-        frame,
-        controls,
-        shorter @ basis,
-        layout.eigenvalues,
-        np.bincount(cluster.codes) == 1,
-        layout.threads,
-        fallback,
-    )
+    parts = (frame, controls, shorter @ basis, layout.eigenvalues, np.bincount(cluster.codes) == 1)
+    if fallback is None:
+        return ManyCrossedUnits(*parts, layout.threads)
+    return CrossedUnits(*parts, layout.threads, fallback)

@@ -14,6 +14,7 @@ from ivboot._design.fixed_effects import side_by_side
 from ivboot._design.native import NativeMaker, native_csr
 from ivboot._design.rank import NO_RESIDUAL
 from ivboot._runtime.matrices import runs_of
+from ivboot._runtime.threads import map_in_threads
 from ivboot._typing import Bools, Floats, Ints
 
 _CANCELLED = 1e-13
@@ -60,10 +61,30 @@ class Controls:
         return runs_of(self.sizes)
 
     @cached_property
+    def owners(self) -> Ints:
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @cached_property
+    def leading_columns(self) -> csr_array:
+        """Q."""
+        leading = csr_array((self.leading, self.levels, np.arange(len(self.levels) + 1)), copy=True)
+        leading.eliminate_zeros()
+        return leading
+
+    @cached_property
     def columns(self) -> csr_array:
         """[Q, R]."""
-        leading = csr_array((self.leading, self.levels, np.arange(len(self.levels) + 1)))
-        return side_by_side([leading, self.others])
+        return side_by_side([self.leading_columns, self.others])
+
+    def split(self, values: Floats) -> csr_array:
+        """Each cluster's rows of `values` in columns of their own."""
+        width = values.shape[1]
+        places = self.owners[:, None] * width + np.arange(width)
+        return csr_array((values.ravel(), places.ravel(), np.arange(0, values.size + 1, width)))
+
+    def grams(self, values: Floats) -> Floats:
+        """The Gram matrix of `values` within each cluster."""
+        return (self.split(values).T @ values).reshape(len(self.sizes), values.shape[1], -1)
 
     def solve(self, sums: Floats) -> Floats:
         """The coefficients on `columns` of a projection, from the products with them."""
@@ -73,24 +94,24 @@ class Controls:
     def residual(self, values: Floats) -> Floats:
         return values - self.columns @ self.solve(self.columns.T @ values)
 
-    def leverages(self, is_one_row: Bools) -> tuple[Floats, float]:
+    def leverages(self, is_one_row: Bools, threads: int) -> tuple[Floats, float]:
         """The diagonal of the projection, and the sum of its blocks' squared eigenvalues that count in H."""
-        diagonal, total = self.leading**2, 0.0
         gram = (self.others.T @ self.others).toarray()
-        for run, counts_in_full in zip(self.runs, is_one_row, strict=True):
-            others, own = self.others[run], self.leading[run] ** 2
+
+        def of_cluster(cluster: int) -> tuple[Floats, float]:
+            others, own = self.others[self.runs[cluster]], self.leading[self.runs[cluster]] ** 2
             solved = others @ self.inverse
             if 2 * len(own) <= len(gram):
                 block = np.diag(own) + others @ solved.T
                 values = np.linalg.eigvalsh(block)
-                diagonal[run] = np.diag(block)
-                total += np.square(values).sum(where=counts_in_full | (1 - values > NO_RESIDUAL))
-                continue
+                counts = is_one_row[cluster] | (1 - values > NO_RESIDUAL)
+                return block.diagonal().copy(), np.square(values).sum(where=counts)
             added, square = others.multiply(solved).sum(axis=1), others.T @ solved
-            diagonal[run] += added
-            total += own @ own + 2 * own @ added + np.einsum("ij,ji", square, square)
-            total -= 0 if counts_in_full else _directions_within(gram, others, own)
-        return diagonal, float(total)
+            within = 0 if is_one_row[cluster] else _directions_within(gram, others, own)
+            return own + added, own @ own + 2 * own @ added + np.einsum("ij,ji", square, square) - within
+
+        diagonals, totals = zip(*map_in_threads(of_cluster, range(len(self.sizes)), threads), strict=True)
+        return np.concatenate(diagonals), float(sum(totals))
 
     def native(self) -> NativeMaker:
         others, root = native_csr(self.others), native_csr(self.root)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
+from ivboot._design.units.compression import incidence
 from ivboot._runtime.matrices import runs_of
 from ivboot._typing import Bools, Floats, Ints
 
@@ -52,20 +53,21 @@ def shortening(
 
     Returns the map, and for each new row an old one whose place it takes.
     """
-    pieces, places = [], []
-    for run in runs_of(sizes):
-        identity = sparse.eye_array(run.stop - run.start, format="csr")
-        spare, kept = np.flatnonzero(is_spare[run]), np.flatnonzero(~is_idle[run])
-        piece, own = identity[kept], others[run.start + spare]
-        touched = np.unique(own.indices)
-        if len(spare) > WORTH_SHORTENING * (basis.shape[1] + len(touched)):
-            axes = _axes(basis[run][spare], own[:, touched].toarray(), inverse[np.ix_(touched, touched)])
-            kept = np.setdiff1d(kept, spare)
-            piece = sparse.vstack([csr_array(axes.T) @ identity[spare], identity[kept]], format="csr")
-            kept = np.r_[spare[: axes.shape[1]], kept]
-        pieces.append(piece[np.argsort(kept)])
-        places.append(run.start + np.sort(kept))
-    return csr_array(sparse.block_diag(pieces, format="csr")), np.concatenate(places)
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    spare_rows = np.flatnonzero(is_spare)
+    counts = np.bincount(owners[spare_rows], minlength=len(sizes))
+    reach = incidence(others[spare_rows], owners[spare_rows], len(sizes))
+    is_shortened = counts > WORTH_SHORTENING * (basis.shape[1] + np.diff(reach.indptr))
+    identity, runs = csr_array(sparse.eye_array(len(owners), format="csr")), runs_of(counts)
+    places = [np.flatnonzero(~is_idle & ~(is_spare & is_shortened[owners]))]
+    pieces = [identity[places[0]]]
+    for cluster in np.flatnonzero(is_shortened).tolist():
+        spare, touched = spare_rows[runs[cluster]], reach[[cluster]].indices
+        axes = _axes(basis[spare], others[spare][:, touched].toarray(), inverse[np.ix_(touched, touched)])
+        pieces.append(csr_array(axes.T) @ identity[spare])
+        places.append(spare[: axes.shape[1]])
+    order = np.argsort(np.concatenate(places))
+    return csr_array(sparse.vstack(pieces, format="csr"))[order], np.concatenate(places)[order]
 
 
 def _axes(basis: Floats, others: Floats, inverse: Floats) -> Floats:

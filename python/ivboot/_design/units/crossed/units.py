@@ -1,4 +1,4 @@
-"""The blocks of crossing clusters. Only the debiasing matrix is stored; the others are applied."""
+"""The blocks of few, large crossing clusters. Only the debiasing matrix is stored; the others are applied."""
 
 from __future__ import annotations
 
@@ -8,28 +8,17 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ivboot import _core
 from ivboot._design.lanczos import apply_function, fixed_noise
 from ivboot._design.units.base import CANNOT_LEAVE_OUT, BlockMap, Debiasing, LeaveOut, Penalty, Units
 from ivboot._design.units.crossed.controls import Controls
 from ivboot._design.units.crossed.frame import Frame
+from ivboot._design.units.crossed.triangles import solve_triangles
 from ivboot._design.units.crossed.xi import LowRankXi
 from ivboot._design.units.spectrum import reciprocal
-from ivboot._runtime.memory import require_memory
-from ivboot._typing import Bools, Floats, Floats32, Ints
+from ivboot._typing import Bools, Floats, Ints
 
-_TOLERANCE = 1e-4
-"""Of the debiasing, whose matrix has 32 bits."""
-_PROBED_CLUSTERS = 4
-_PADDING = 16
-"""The core pads the columns of the other controls by at most so many."""
 _Block = Callable[[int], Callable[[Floats], Floats]]
 """From a cluster's number to the product of its block with a vector."""
-
-
-def debiasing_bytes(sizes: Ints, n_others: int) -> float:
-    """The lower triangles, and the rows' products with the controls other than the leading effect."""
-    return 2.0 * float(sizes @ (sizes + 1.0)) + 22.0 * float(sizes.sum()) * (n_others + _PADDING)
 
 
 class CrossedUnits(Units):
@@ -47,11 +36,9 @@ class CrossedUnits(Units):
         self._fallback = fallback
         self._frame, self._controls, self._threads = frame, controls, threads
         self._basis, self._eigenvalues = basis, eigenvalues
-        leverages, squares = controls.leverages(is_one_row)
+        self._leverages, squares = controls.leverages(is_one_row, threads)
         self.control_factor = 1 + squares
-        self._scale = np.sqrt(reciprocal(1 - leverages))
-        """It gives M a diagonal of ones, so that all rows count alike in a residual."""
-        self._xi = LowRankXi(controls, basis)
+        self._xi = LowRankXi(controls, basis, threads)
 
     @property
     def sizes(self) -> Ints:
@@ -63,29 +50,17 @@ class CrossedUnits(Units):
     def to_rows(self, values: Floats) -> Floats:
         return self._frame.adjoint(values)
 
-    def _weights(self, penalty: Penalty) -> Floats:
-        return penalty.scale * self._eigenvalues / (self._eigenvalues + penalty.ridge)
-
     def xi_sums(
         self, penalties: Sequence[Penalty], *, rows: bool, projection_rows: bool
     ) -> list[list[float]]:
-        return [self._xi.sums(self._weights(penalty)) for penalty in penalties]
+        return [self._xi.sums(penalty.shrinkage(self._eigenvalues)) for penalty in penalties]
 
     def debiasing(self, penalty: Penalty) -> Debiasing:
-        weights, sizes = self._weights(penalty), self.sizes
-        require_memory(
-            debiasing_bytes(sizes, len(self._controls.inverse)),
-            "The correction for the fixed effects that cross the clusters",
-            "Use smaller clusters, or fixed effects that are nested in them.",
-        )
+        weights, has_converged = penalty.shrinkage(self._eigenvalues), True
         root = self._basis * np.sqrt(weights)
-        triangles = np.zeros(int(sizes @ (sizes + 1)) // 2, dtype=np.float32)
-        work = np.zeros(5 * len(root) * (len(self._controls.inverse) + _PADDING), dtype=np.float32)
-        residual = _core.solve_triangles(self._controls.native(), root, triangles, work, self._threads)
-        removed = partial(self._apply_triangles, triangles)
-        residual = float(np.max([residual, self._probed_residual(removed, root * self._scale[:, None])]))
-        if not (has_converged := residual <= _TOLERANCE):
-            del triangles, work, removed
+        if found := solve_triangles(self._controls, root, self._leverages, self._threads):
+            removed, residual = found
+        else:
             stored = self._fallback()
             exact = stored.debiasing(penalty)
             removed = partial(self._apply_from, stored, exact.removed)
@@ -101,25 +76,6 @@ class CrossedUnits(Units):
 
     def _apply_from(self, other: Units, blocks: BlockMap, values: Floats) -> Floats:
         return self.coordinates(other.to_rows(blocks(other.coordinates(self.to_rows(values)))))
-
-    def _apply_triangles(self, triangles: Floats32, values: Floats) -> Floats:
-        products = _core.apply_triangles(self.sizes, triangles, values.T.ravel(), self._threads)
-        return products.reshape(-1, len(values)).T
-
-    def _probed_residual(self, removed: BlockMap, root: Floats) -> float:
-        """The residual again in 64 bits, from one vector in each of the largest clusters."""
-        controls, scale = self._controls, self._scale[:, None]
-        probed = [controls.runs[cluster] for cluster in np.argsort(-self.sizes)[:_PROBED_CLUSTERS]]
-        inside = np.zeros((len(root), len(probed)))
-        for column, run in enumerate(probed):
-            inside[run, column] = 1
-        probes = inside * fixed_noise(len(root))[:, None]
-        found = scale * controls.residual(removed(controls.residual(scale * probes)))
-        misfit = np.square(inside * (found - root @ (root.T @ probes))).sum() / inside.sum(axis=0).dot(
-            inside.sum(axis=0)
-        )
-        typical = sum(np.square(root[run].T @ root[run]).sum() for run in controls.runs)
-        return float(np.sqrt(misfit * (self.sizes @ self.sizes) / typical))
 
     def _project(self, weights: Floats, values: Floats) -> Floats:
         parts = ((self._basis[run], values[run]) for run in self._controls.runs)

@@ -15,8 +15,9 @@ from ivboot import _core
 from ivboot._design.native import Draws
 from ivboot._design.units.crossed.controls import Controls
 from ivboot._runtime.interrupt import interruptible
-from ivboot._runtime.matrices import chunks
+from ivboot._runtime.matrices import CHUNK_ENTRIES, chunks
 from ivboot._runtime.progress import Report
+from ivboot._runtime.threads import map_in_threads
 from ivboot._typing import Floats
 
 _SPARSE_COST = 20
@@ -28,38 +29,38 @@ _NOISE = 1e-10
 class LowRankXi:
     """Each sum of squares is a quadratic form in W, with one matrix per cluster."""
 
-    def __init__(self, controls: Controls, basis: Floats) -> None:
+    def __init__(self, controls: Controls, basis: Floats, threads: int) -> None:
         self._controls, self._basis = controls, basis
-        self.grams = np.array([basis[run].T @ basis[run] for run in controls.runs])
+        self.grams = controls.grams(basis)
         """U'U within each cluster."""
         n_clusters, rank, _ = self.grams.shape
         sums = self._products(basis)
         dense_sums = sums.toarray()
         self._coefficients = controls.solve(dense_sums)
-        shape, each = (n_clusters, rank, n_clusters, rank), np.arange(n_clusters)
         left = dense_sums if _SPARSE_COST * sums.nnz > dense_sums.size else sums
-        whole = -_product(left.T, self._coefficients).reshape(shape)
+        whole = -_product(left.T, self._coefficients).reshape(n_clusters, rank, n_clusters, rank)
         del left, dense_sums
+        each = np.arange(n_clusters)
         whole[each, :, each] += self.grams
-        self._row_forms = np.empty_like(self.grams)
-        for cluster, run in enumerate(controls.runs):
-            rows = controls.columns[run] @ self._coefficients
-            rows[:, cluster * rank : (cluster + 1) * rank] -= basis[run]
-            self._row_forms[cluster] = _row_form(whole, _product(rows.T, rows).reshape(shape))
+        # Each direction's columns lie together here, which makes the long axis the last.
+        whole = np.ascontiguousarray(whole.transpose(1, 0, 3, 2))
+        coefficients = self._coefficients[:, np.arange(n_clusters * rank).reshape(-1, rank).T.ravel()].copy()
+
+        def form(cluster: int) -> Floats:
+            run = controls.runs[cluster]
+            rows = -(controls.columns[run] @ coefficients)
+            rows[:, cluster::n_clusters] += basis[run]
+            return _row_form(whole, rows, basis[run], self.grams)
+
+        shared = threads if whole.size <= CHUNK_ENTRIES else 1
+        self._row_forms = np.array(list(map_in_threads(form, range(n_clusters), shared)))
 
     def _products(self, values: Floats) -> csr_array:
         """The controls' columns times each cluster's part of `values`, side by side."""
-        sizes, width = self._controls.sizes, values.shape[1]
-        places = np.repeat(np.arange(len(sizes)), sizes)[:, None] * width + np.arange(width)
-        split = csr_array((values.ravel(), places.ravel(), np.arange(0, values.size + 1, width)))
-        return csr_array(self._controls.columns.T @ split)
+        return csr_array(self._controls.columns.T @ self._controls.split(values))
 
     def sums(self, weights: Floats) -> list[float]:
-        """See `Units.xi_sums`."""
-        own, rows = (forms @ weights @ weights for forms in (self.grams**2, self._row_forms))
-        projection_rows = np.einsum("gkk,k->g", self.grams, weights**2) - own
-        total = rows.sum() if rows.sum() > _NOISE * (weights @ weights) else 0.0
-        return [float(value) for value in (total, own.max(), rows.max(), projection_rows.max())]
+        return sums_from_forms(self.grams, self._row_forms, weights)
 
     def draw_grams(self, weights: Floats, draws: Draws, report: Report) -> Floats:
         """Each draw is a quadratic form in the clusters' multipliers."""
@@ -88,17 +89,29 @@ class LowRankXi:
         return scores
 
 
+def sums_from_forms(grams: Floats, row_forms: Floats, weights: Floats) -> list[float]:
+    """`Units.xi_sums`, from each cluster's U'U and its row sum as a form in P's eigenvalues."""
+    own, rows = (forms @ weights @ weights for forms in (grams**2, row_forms))
+    projection_rows = np.einsum("gkk,k->g", grams, weights**2) - own
+    total = rows.sum() if rows.sum() > _NOISE * (weights @ weights) else 0.0
+    return [float(value) for value in (total, own.max(), rows.max(), projection_rows.max())]
+
+
 def _product(left: Any, right: Floats) -> Floats:
     return interruptible(lambda: left @ right, left.size * right.shape[1])
 
 
-def _row_form(whole: Floats, own: Floats) -> Floats:
-    """The sum of own[g, :, h] times the rest at [g', :, h'], entry by entry, over g' != g and h' != h."""
-    form, rest = np.zeros((own.shape[1],) * 2), whole.sum(axis=0) - own.sum(axis=0)
-    for band in chunks(len(own), own[0].size):
-        others = rest - (whole[band] - own[band])
-        form += np.einsum("gkhl,gkhl->kl", _of_others(others, 2), own[band])
-    return form
+def _row_form(whole: Floats, rows: Floats, basis: Floats, grams: Floats) -> Floats:
+    """One cluster's row sum as a form in W, from its `rows` of V and its `basis`, which is their sum.
+
+    It multiplies V'V within the cluster at (g, h) by that outside at (g', h'), over g' != g and h' != h.
+    That is the sum over all, less those with g' = g and with h' = h, plus those with both.
+    """
+    own = _product(rows.T, rows).reshape(whole.shape)
+    both = np.einsum("kglh,kglh->kl", own, whole) - np.einsum("kglh,kglh->kl", own, own)
+    margin, total = (basis.T @ rows).reshape(len(whole), len(whole), -1), basis.T @ basis
+    one = np.einsum("klh,klh->kl", margin, grams.transpose(1, 2, 0) - margin)
+    return total * (np.eye(len(total)) - total) - one - one.T + both
 
 
 def _of_others(values: Floats, axis: int) -> Floats:

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ivboot._input.files.text.scan import WIDE, Irregular
-from ivboot._input.files.text.sharing import map_in_threads
+from ivboot._input.files.text.scan import WIDE, Irregular, reading_threads
 from ivboot._runtime.memory import require_memory
+from ivboot._runtime.threads import map_in_threads
 from ivboot._typing import Bools, Floats, Ints
 
 _BLOCK_CELLS = 1 << 19
@@ -80,7 +80,7 @@ class Body(NamedTuple):
 
         is_whole = np.ones(self.width, dtype=bool)
         blocks = self._slices(max(1, _BLOCK_CELLS // 2 // self.width))
-        results = map_in_threads(read, blocks) if _IS_RECENT else map(read, blocks)
+        results = map_in_threads(read, blocks, reading_threads() if _IS_RECENT else 1)
         for rows, (cells, frame) in zip(blocks, results, strict=True):
             values = frame.to_numpy()[1:].reshape(-1, self.width)
             if values.dtype.kind not in "if":
@@ -110,7 +110,7 @@ class Body(NamedTuple):
         blocks = self._slices(max(_LEAST_BLOCK_ROWS, _BLOCK_CELLS // self.width))
         # Given types, the parser saves and restores the warning filters, which two threads must not do.
         is_shared = _IS_RECENT and options["dtype"] is None
-        return zip(blocks, map_in_threads(read, blocks) if is_shared else map(read, blocks), strict=True)
+        return zip(blocks, map_in_threads(read, blocks, reading_threads() if is_shared else 1), strict=True)
 
     def _slices(self, size: int) -> list[slice]:
         n_rows = len(self.starts)

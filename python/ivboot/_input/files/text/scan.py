@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from ivboot._input.files.grid.find_table import has_cells
 from ivboot._input.files.text.records import records
-from ivboot._input.files.text.sharing import map_in_threads
+from ivboot._runtime.threads import default_threads, map_in_threads
 from ivboot._typing import Bools, Ints
 
 WIDE = 200
 """From this many cells on, a record is always counted on its own."""
+_MOST_THREADS = 6
 _PIECE_BYTES = 1 << 20
 _LF, _CR, _SPACE, _QUOTE, _ZERO = b'\n\r "0'
 
@@ -37,6 +38,10 @@ class Records(NamedTuple):
     """Unless `WIDE`, a short record may be hidden by a long one, but the parser refuses a long one."""
 
 
+def reading_threads() -> int:
+    return min(default_threads(), _MOST_THREADS)
+
+
 def scan(text: bytes, start: int, line: int, delimiter: str) -> tuple[Records, set[int]]:
     """The records from byte `start`, which is on `line`, and the columns with a cell such as 011."""
 
@@ -52,7 +57,8 @@ def scan(text: bytes, start: int, line: int, delimiter: str) -> tuple[Records, s
         ]
         return parts, is_filled, piece.padded_columns()
 
-    parts, is_filled, padded = zip(*map_in_threads(scan_piece, list(_spans(text, start))), strict=True)
+    pieces = map_in_threads(scan_piece, list(_spans(text, start)), reading_threads())
+    parts, is_filled, padded = zip(*pieces, strict=True)
     starts, ends, n_lines, widths = map(np.concatenate, zip(*parts, strict=True))
     next_lines, kept = line + np.cumsum(n_lines), np.concatenate(is_filled)
     found = (starts, ends, next_lines - n_lines, next_lines - 1, widths)

@@ -1,0 +1,61 @@
+"""The debiasing matrix of crossing clusters, as lower triangles in 32 bits."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ivboot import _core
+from ivboot._design.lanczos import fixed_noise
+from ivboot._design.units.base import BlockMap
+from ivboot._design.units.crossed.controls import Controls
+from ivboot._design.units.spectrum import reciprocal
+from ivboot._runtime.memory import require_memory
+from ivboot._typing import Floats, Floats32, Ints
+
+_TOLERANCE = 1e-4
+_PROBED_CLUSTERS = 4
+_PADDING = 16
+"""The core pads the columns of the other controls by at most so many."""
+
+
+def triangle_bytes(sizes: Ints, n_others: int) -> float:
+    """The lower triangles, and the rows' products with the controls other than the leading effect."""
+    return 2.0 * float(sizes @ (sizes + 1.0)) + 22.0 * float(sizes.sum()) * (n_others + _PADDING)
+
+
+def solve_triangles(
+    controls: Controls, root: Floats, leverages: Floats, threads: int
+) -> tuple[BlockMap, float] | None:
+    """D + S and its residual, where P is `root` times its transpose. None if 32 bits are too few."""
+    sizes, n_others = controls.sizes, len(controls.inverse)
+    require_memory(
+        triangle_bytes(sizes, n_others),
+        "The correction for the fixed effects that cross the clusters",
+        "Use smaller clusters, or fixed effects that are nested in them.",
+    )
+    triangles = np.zeros(int(sizes @ (sizes + 1)) // 2, dtype=np.float32)
+    work = np.zeros(5 * len(root) * (n_others + _PADDING), dtype=np.float32)
+    expected = _core.solve_triangles(controls.native(), root, triangles, work, threads)
+    removed = partial(_apply, sizes, triangles, threads)
+    residual = float(np.max([expected, _probed_residual(controls, removed, root, leverages)]))
+    return (removed, residual) if residual <= _TOLERANCE else None
+
+
+def _apply(sizes: Ints, triangles: Floats32, threads: int, values: Floats) -> Floats:
+    return _core.apply_triangles(sizes, triangles, values.T.ravel(), threads).reshape(-1, len(values)).T
+
+
+def _probed_residual(controls: Controls, removed: BlockMap, root: Floats, leverages: Floats) -> float:
+    """The residual again in 64 bits, from one vector in each of the largest clusters.
+
+    M is scaled to a diagonal of ones, so that all rows count alike.
+    """
+    scale, sizes = np.sqrt(reciprocal(1 - leverages))[:, None], controls.sizes
+    root, probed = root * scale, np.argsort(-sizes)[:_PROBED_CLUSTERS]
+    inside = controls.owners[:, None] == probed
+    probes = inside * fixed_noise(len(root))[:, None]
+    found = scale * controls.residual(removed(controls.residual(scale * probes)))
+    misfit = np.square(inside * (found - root @ (root.T @ probes))).sum() / (sizes[probed] @ sizes[probed])
+    return float(np.sqrt(misfit * (sizes @ sizes) / np.square(controls.grams(root)).sum()))
