@@ -172,3 +172,12 @@ def test_many_small_ones_take_their_path_and_its_32_bit_draws_are_those_of_the_b
     assert_allclose(
         np.hstack(fit._inference.at(np.ones(1))), np.hstack(expected), atol=1e-5 * expected[1].std()
     )
+
+
+def test_large_clusters_of_few_distinct_rows_keep_their_blocks():
+    rng = np.random.default_rng(9)
+    frame = pd.DataFrame(rng.standard_normal((60_000, 2)), columns=["y", "x"])
+    frame["quarter"], frame["year"], frame["state"] = rng.integers(0, [4, 10, 30], (60_000, 3)).T
+    formula = "y ~ [x ~ C(quarter):C(year) + C(quarter):C(state)] | year + state"
+    fit = ivboot.fit(formula, frame, cluster="year:state", draws=19)
+    assert not isinstance(fit._model.design.units, CrossedUnits | ManyCrossedUnits)

@@ -116,7 +116,7 @@ impl<'a, 'b> Bootstrap<'a, 'b> {
     /// Each draw's Gram entries, with one column per draw.
     pub fn grams(&self, multipliers: Multipliers, n_draws: usize, precision: Precision) -> Array2<f64> {
         let design = self.design;
-        let tapes = if self.is_sparse() {
+        let tapes = if self.is_sparse() || (design.absorbed.n_columns == 0 && design.joint.is_none()) {
             Vec::new()
         } else {
             self.tapes(matches!(multipliers, Multipliers::Resampled(_)))

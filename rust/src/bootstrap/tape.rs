@@ -79,7 +79,7 @@ impl Tape {
     pub fn of_levels(levels: &Levels, lanes: ArrayView2<f64>, gram: &[f64], shift: f64) -> Self {
         let (gram, elements, mut tape) = (levels.matrix(gram), &levels.elements, Self::with_slopes(lanes));
         let first_level = |element| Some((*elements.columns(element).iter().min()? as usize, element as u32));
-        let starting = Lists::grouped(gram.n_rows(), || elements.units.all().filter_map(first_level));
+        let starting = Lists::grouped(gram.n_rows(), || (0..elements.order.len()).filter_map(first_level));
         // A level has a slot from its first unit until its own step.
         let (mut slot_of, mut free, mut n_earlier) = (vec![NONE; gram.n_rows()], Vec::new(), 0);
         let mut is_used = Vec::new();

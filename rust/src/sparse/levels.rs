@@ -14,6 +14,7 @@ const ORTHOGONAL: f64 = 1e-15;
 
 /// A symmetric matrix such as Q'SQ is held on the *pairs* of columns that meet within a unit.
 pub struct Levels {
+    /// The units in their own order, or none if there are no columns.
     pub elements: Elements,
     starts: Vec<i64>,
     partners: Vec<i64>,
@@ -24,10 +25,10 @@ pub struct Levels {
 
 impl Levels {
     pub fn new(matrix: &Csr, units: Partition) -> Self {
-        let order = (0..units.n_blocks() as u32).collect();
+        let order = (0..units.n_blocks() as u32).take_while(|_| matrix.n_columns > 0).collect();
         let elements = Elements::new(matrix, units, order);
         let (mut first_slot, mut holders) = (vec![0], vec![Vec::new(); matrix.n_columns]);
-        for element in elements.units.all() {
+        for element in 0..elements.order.len() {
             let columns = elements.columns(element);
             first_slot.push(first_slot[element] + columns.len().pow(2));
             columns

@@ -53,7 +53,11 @@ def _blocks_take_longer(layout: Layout, cluster: Factor, bound: float) -> bool:
     most = _SECONDS_PER_CUBE * (counts**3).sum() + _SECONDS_PER_PAIR * (counts**2).sum()
     if math.isinf(bound) or (most <= bound and (columns.penalty is None or most <= _BRIEF_SECONDS / 20)):
         return False
-    matrix = columns.matrix if layout.merged is None else columns.matrix[layout.merged[0]]
+    matrix = columns.matrix
+    if layout.merged is not None:  # the rows of a cell and cluster become one
+        cells = layout.merged[0]
+        counts = np.bincount(np.unique(cluster.codes * len(cells) + cells) // len(cells)).astype(np.float64)
+        matrix = matrix[cells]
     reach = incidence(matrix, cluster.codes)
     crosses = is_crossing(reach)
     widths = np.diff(reach[:, crosses].indptr) + layout.basis.n_columns + layout.controls.n_columns
