@@ -27,6 +27,7 @@ def workers(seed, effects=("worker",), cluster="zone", n=200, **rest):
     moves = (rng.random(n) < 0.15) * rng.integers(1, 6, n)
     labels = {"worker": worker, "firm": 6 * (worker % 2) + (worker // 2 + moves) % 6}
     labels |= {"year": rng.integers(0, 5, n), "zone": rng.integers(0, 4, n), "half": worker % 3 + (moves > 3)}
+    labels["day"] = np.arange(n) % 80
     factors = tuple(labels[name] for name in effects)
     return continuous(seed, n=n, **({"k": 2} | rest), factors=factors, cluster=labels[cluster])
 
@@ -47,6 +48,7 @@ CASES = {
     "groups of one and two": lambda seed: clustered(tiny_groups(seed)),
     "long groups": long_groups,
     "small clusters": lambda seed: clustered(workers(seed, ("worker", "firm"))),
+    "clusters of two or three": lambda seed: workers(seed, ("worker", "firm"), "day"),
     "judges": lambda seed: clustered(judges(seed)),
 }
 

@@ -10,10 +10,13 @@ use rayon::prelude::*;
 
 use super::rows::{LANES, Rows, STRIP, combine, transpose};
 use super::substitution::Substitution;
-use super::triangles::{cut, inner, premultiply, start, symmetric_product};
+use super::triangles::{cut, inner, postmultiply, premultiply, start, symmetric_product};
 use crate::linalg::factored::Csr;
 use crate::linalg::simd::vectorised;
 use crate::watch;
+
+/// Rows of small clusters that one task takes.
+const BATCH: usize = 16 * STRIP;
 
 /// M = I - Q Q' - R Σ R', where row i of Q is `leading[i]` in column `levels[i]`.
 ///
@@ -31,7 +34,8 @@ pub struct Maker<'a> {
 pub struct Operator {
     pub clusters: Vec<Range<usize>>,
     others: Rows,
-    others_by_cluster: Vec<Rows>,
+    /// R' for the clusters that have more entries of it than it has columns.
+    others_by_cluster: Vec<Option<Rows>>,
     inverse: Substitution,
     /// [R, Q].
     both: Rows,
@@ -56,8 +60,12 @@ impl Operator {
         for ((row, &level), &value) in both.0.iter_mut().zip(maker.levels).zip(maker.leading) {
             row.push(((width + level as usize) as u32, value as f32));
         }
+        let by_column = |rows: &Range<usize>| {
+            let n_entries: usize = others.0[rows.clone()].iter().map(Vec::len).sum();
+            (n_entries > width).then(|| others.transposed(rows.clone(), width))
+        };
         Self {
-            others_by_cluster: clusters.iter().map(|rows| others.transposed(rows.clone(), width)).collect(),
+            others_by_cluster: clusters.iter().map(by_column).collect(),
             both_transposed: both.transposed(0..end, n_columns),
             both,
             clusters,
@@ -102,18 +110,25 @@ impl Operator {
     ///
     /// `sums` is work space of a factor's length.
     pub fn add_factor(&self, s: &mut [f32], factor: &mut [f32], sums: &mut [f32]) -> f64 {
-        let work = (self.blocks(s), self.pieces(sums), &self.others_by_cluster).into_par_iter();
-        work.filter(|_| !watch::stopped()).for_each_init(Vec::new, |buffer, (s, sums, by_column)| {
+        let work =
+            (self.blocks(s), self.pieces(sums), &self.clusters, &self.others_by_cluster).into_par_iter();
+        work.filter(|_| !watch::stopped()).for_each_init(Vec::new, |buffer, (s, sums, rows, by_column)| {
+            let Some(by_column) = by_column else {
+                return postmultiply(s, &self.others.0[rows.clone()], sums);
+            };
             buffer.resize(sums.len(), 0.0);
-            premultiply(by_column, s, sums.len() / self.width, buffer);
-            transpose(buffer, sums.len() / self.width, sums);
+            premultiply(by_column, s, rows.len(), buffer);
+            transpose(buffer, rows.len(), sums);
         });
         let coefficients = self.coefficients(sums);
-        let work = (self.pieces(factor), self.pieces(sums), &self.clusters).into_par_iter();
-        let shares = work.filter(|_| !watch::stopped()).map(|(factor, sums, rows)| {
+        // Small clusters share their strips.
+        let batches: Vec<_> = self.clusters.chunk_by(|a, b| a.start / BATCH == b.start / BATCH).collect();
+        let lengths = batches.iter().map(|batch| (batch[batch.len() - 1].end - batch[0].start) * self.width);
+        let work = (cut(factor, lengths), &batches).into_par_iter().filter(|_| !watch::stopped());
+        let shares = work.map(|(factor, batch)| {
             vectorised(
                 #[inline(always)]
-                || self.add_cluster(&self.both.0[rows.clone()], &coefficients, sums, factor),
+                || self.add_batch(batch, &coefficients, sums, factor),
             )
         });
         shares.collect::<Vec<f64>>().iter().sum()
@@ -135,27 +150,35 @@ impl Operator {
         all
     }
 
-    /// A strip of rows at a time. `sums` is S R, and `both` times `coefficients` the rest of Y before Σ.
+    /// A strip of rows at a time. `sums` is S R, and [R, Q] times `coefficients` the rest of Y before Σ.
     #[inline(always)]
-    fn add_cluster(
+    fn add_batch(
         &self,
-        both: &[Vec<(u32, f32)>],
+        clusters: &[Range<usize>],
         coefficients: &[f32],
         sums: &[f32],
         out: &mut [f32],
     ) -> f64 {
-        let (width, mut total) = (self.width, 0.0);
-        let [mut rows, mut strip] = [0; 2].map(|_| vec![0.0; STRIP * width]);
-        for (index, (sums, terms)) in sums.chunks(STRIP * width).zip(both.chunks(STRIP)).enumerate() {
+        let (width, start, end) = (self.width, clusters[0].start, clusters[clusters.len() - 1].end);
+        let ([mut rows, mut strip], mut total) = ([0; 2].map(|_| vec![0.0; STRIP * width]), 0.0);
+        for span in (start..end).step_by(STRIP).map(|first| first..end.min(first + STRIP)) {
+            let sums = &sums[span.start * width..span.end * width];
             rows.iter_mut().zip(sums).for_each(|(to, sum)| *to = -sum);
             rows[sums.len()..].fill(0.0);
-            for (row, terms) in rows.chunks_exact_mut(width).zip(terms) {
+            for (row, terms) in rows.chunks_exact_mut(width).zip(&self.both.0[span.clone()]) {
                 combine(row, terms, coefficients, width);
             }
             transpose(&rows, width, &mut strip);
             self.inverse.solve(strip.as_chunks_mut().0);
-            for (out, line) in out.chunks_exact_mut(both.len()).zip(strip.chunks_exact(STRIP)) {
-                out[index * STRIP..].iter_mut().zip(line).for_each(|(out, entry)| *out += entry);
+            for cluster in
+                clusters.iter().filter(|cluster| cluster.start < span.end && span.start < cluster.end)
+            {
+                let first = cluster.start.max(span.start);
+                let own = out[(cluster.start - start) * width..].chunks_exact_mut(cluster.len());
+                for (out, line) in own.zip(strip.chunks_exact(STRIP)) {
+                    let entries = out[first - cluster.start..].iter_mut().zip(&line[first - span.start..]);
+                    entries.for_each(|(out, entry)| *out += entry);
+                }
             }
             transpose(&strip, STRIP, &mut rows);
             for (row, sums) in rows.chunks_exact(width).zip(sums.chunks_exact(width)) {

@@ -73,6 +73,17 @@ pub fn premultiply(by_column: &Rows, triangle: &[f32], size: usize, out: &mut [f
     );
 }
 
+/// `out = S R` entry by entry, which is quicker where R has few.
+pub fn postmultiply(triangle: &[f32], sparse: &[Vec<(u32, f32)>], out: &mut [f32]) {
+    out.fill(0.0);
+    for (row, out) in out.chunks_exact_mut(out.len() / sparse.len()).enumerate() {
+        for (other, terms) in sparse.iter().enumerate() {
+            let entry = triangle[start(row.max(other)) + row.min(other)];
+            terms.iter().for_each(|&(column, value)| out[column as usize] += entry * value);
+        }
+    }
+}
+
 /// `triangle = R Y + Y' R'`, for a sparse R and a dense Y with a column for each of R's rows.
 pub fn symmetric_product(sparse: &[Vec<(u32, f32)>], dense: &[f32], triangle: &mut [f32]) {
     let size = sparse.len();
