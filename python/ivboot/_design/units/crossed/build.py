@@ -54,7 +54,7 @@ def crossed_cost(layout: Layout, owners: Ints) -> Cost:
     shared_floats = 5 * n_others**2 + 12 * n_rows * (per_row + rank)
 
     forms = 2e-11 * (total * width**2 + len(counts) * n_others**3) + 2e-9 * len(counts) * width**2
-    floats = shared_floats + 3 * width**2 + 3 * matrix.shape[1] * width
+    floats = shared_floats + 4 * width**2 + (3 * matrix.shape[1] + 4 * float(sizes.max())) * width
     few = Cost(
         0.5 + 2e-3 * len(counts) + forms + triangles, triangle_bytes(sizes, n_others) + 8 * floats, False
     )

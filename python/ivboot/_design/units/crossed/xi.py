@@ -52,7 +52,7 @@ class LowRankXi:
             rows[:, cluster::n_clusters] += basis[run]
             return _row_form(whole, rows, basis[run], self.grams)
 
-        shared = threads if whole.size <= CHUNK_ENTRIES else 1
+        shared = threads if whole.size <= CHUNK_ENTRIES else min(threads, 2)  # each holds a copy
         self._row_forms = np.array(list(map_in_threads(form, range(n_clusters), shared)))
 
     def _products(self, values: Floats) -> csr_array:
