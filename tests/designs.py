@@ -11,8 +11,9 @@ from ivboot._api.pipeline import run_method
 from ivboot._design.build import build_design
 from ivboot._design.design import Needs
 from ivboot._design.sample import checked_model
+from ivboot._design.units.crossed.build import crossed_cost
 from ivboot._input.arrays import problem_from_arrays
-from ivboot._input.problem import Factor
+from ivboot._input.problem import Factor, Trend
 from ivboot._methods.registry import METHODS
 from ivboot._options import check_options
 
@@ -40,13 +41,17 @@ class Case:
     weights: np.ndarray | None = None
     cluster: np.ndarray | None = None
     path: str | None = None
+    slopes: tuple = ()
+    """Each level of the first factor has a slope in these."""
 
     @property
     def n_units(self):
         return len(self.y) if self.cluster is None else len(np.unique(self.cluster))
 
     def all_controls(self):
-        return np.hstack([np.ones((len(self.y), int(self.intercept))), self.w, *map(dummies, self.factors)])
+        effects = [*map(dummies, self.factors)]
+        effects += [effects[0] * slope[:, None] for slope in self.slopes]
+        return np.hstack([np.ones((len(self.y), int(self.intercept))), self.w, *effects])
 
     def oracle(self):
         cluster = None if self.cluster is None else codes(self.cluster)
@@ -67,7 +72,8 @@ class Case:
             cluster=self.cluster,
         )
         factors = [Factor(f"f{i}", codes(f), codes(f).max() + 1) for i, f in enumerate(self.factors)]
-        return replace(problem, absorbed=tuple(factors))
+        trends = [Trend(f"t{i}", factors[0], slope) for i, slope in enumerate(self.slopes)]
+        return replace(problem, absorbed=tuple(factors), trends=tuple(trends))
 
     def model(self, path=None, needs=Needs.INTERFACE, threads=1):
         problem = self.problem()
@@ -199,3 +205,16 @@ VARIANTS = {
     "pairs": in_small_clusters,
 }
 SINGLE = [name for name in CASES if name != "two regressors"]
+
+
+def force_crossed(monkeypatch, kind="few", tolerance=0.0):
+    """Hold clusters as crossing ones. The default `tolerance` keeps the 64-bit debiasing out."""
+    monkeypatch.setattr(
+        "ivboot._design.units.build.crossed_cost",
+        lambda *arguments: crossed_cost(*arguments)._replace(stores_blocks=kind != "few"),
+    )
+    if kind == "many, 64 bits":
+        monkeypatch.setattr("ivboot._design.units.crossed.triangles._TOLERANCE", -1.0)
+        tolerance = 1e-9
+    monkeypatch.setattr("ivboot._design.units.build._blocks_take_longer", lambda *_: True)
+    monkeypatch.setattr("ivboot._design.units.blocks._DEBIASING_TOLERANCE", tolerance)

@@ -7,6 +7,8 @@ from ivboot._typing import Bools, Floats, Floats32, Ints
 
 VERSION: str
 RELEASE_BUILD: bool
+MOST_PER_LEVEL: int
+"""The columns that `solve_triangles` takes for a level of the leading effect."""
 
 class SparseColumns:
     """Sparse columns X of length at most one, whose rows may be grouped into runs of `cluster_sizes`.

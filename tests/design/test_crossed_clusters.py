@@ -5,13 +5,12 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from designs import SPECTRAL_PATHS, clustered, continuous, judges, tiny_groups, weighted
+from designs import SPECTRAL_PATHS, clustered, continuous, force_crossed, judges, tiny_groups, weighted
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, cg
 
 import ivboot
 from ivboot import _core
-from ivboot._design.units.crossed.build import crossed_cost
 from ivboot._design.units.crossed.many import ManyCrossedUnits
 from ivboot._design.units.crossed.units import CrossedUnits
 
@@ -20,7 +19,7 @@ KINDS = {"few": CrossedUnits, "many": ManyCrossedUnits, "many, 64 bits": ManyCro
 each_kind = pytest.mark.parametrize("kind", KINDS)
 
 
-def workers(seed, effects=("worker",), cluster="zone", n=200, **rest):
+def workers(seed, effects=("worker",), cluster="zone", n=200, degree=0, **rest):
     """Workers with one to a dozen rows, some of whom change firm within their half of the economy."""
     rng = np.random.default_rng(seed)
     worker = rng.integers(0, n // 4, n)
@@ -29,12 +28,13 @@ def workers(seed, effects=("worker",), cluster="zone", n=200, **rest):
     labels |= {"year": rng.integers(0, 5, n), "zone": rng.integers(0, 4, n), "half": worker % 3 + (moves > 3)}
     labels["day"] = np.arange(n) % 80
     factors = tuple(labels[name] for name in effects)
-    return continuous(seed, n=n, **({"k": 2} | rest), factors=factors, cluster=labels[cluster])
+    slopes = tuple((labels["year"] + 1.0) ** power for power in range(1, degree + 1))
+    return continuous(seed, n=n, **({"k": 2} | rest), factors=factors, cluster=labels[cluster], slopes=slopes)
 
 
-def long_groups(seed):
+def long_groups(seed, **rest):
     group = np.arange(400) % 7
-    return continuous(seed, n=400, k=3, factors=(group,), cluster=np.arange(400) % 3)
+    return continuous(seed, n=400, k=3, factors=(group,), cluster=np.arange(400) % 3, **rest)
 
 
 CASES = {
@@ -49,6 +49,11 @@ CASES = {
     "long groups": long_groups,
     "small clusters": lambda seed: clustered(workers(seed, ("worker", "firm"))),
     "clusters of two or three": lambda seed: workers(seed, ("worker", "firm"), "day"),
+    "trends": lambda seed: workers(seed, degree=1),
+    "trends, by year": lambda seed: workers(seed, ("worker", "year"), "year", degree=1),
+    "trends, mostly nested": lambda seed: workers(seed, ("worker", "firm"), "half", degree=1),
+    "trends in long groups": lambda seed: long_groups(seed, slopes=(np.arange(400.0),)),
+    "quadratic trends": lambda seed: workers(seed, n=280, degree=2),
     "judges": lambda seed: clustered(judges(seed)),
 }
 
@@ -60,19 +65,6 @@ def literal_statistic(paper, value, ridge):
     removed, failed = cg(blocks, (p * paper.own).ravel(), rtol=1e-10)
     assert not failed
     return e @ (p - removed.reshape(m.shape)) @ e / np.sqrt(paper.effective_rank(ridge))
-
-
-def force_crossed(monkeypatch, kind="few", tolerance=0.0):
-    """The default `tolerance` keeps the 64-bit debiasing from standing in."""
-    monkeypatch.setattr(
-        "ivboot._design.units.build.crossed_cost",
-        lambda *arguments: crossed_cost(*arguments)._replace(stores_blocks=kind != "few"),
-    )
-    if kind == "many, 64 bits":
-        monkeypatch.setattr("ivboot._design.units.crossed.triangles._TOLERANCE", -1.0)
-        tolerance = 1e-9
-    monkeypatch.setattr("ivboot._design.units.build._blocks_take_longer", lambda *_: True)
-    monkeypatch.setattr("ivboot._design.units.blocks._DEBIASING_TOLERANCE", tolerance)
 
 
 @each_kind
@@ -120,10 +112,10 @@ def test_an_instrument_within_one_cluster_leaves_no_ujive(monkeypatch):
     assert "lies within one cluster" in case.fit("effects", draws=19).estimates(["ujive"]).note[0]
 
 
-@each_kind
-def test_threads_change_no_bit_and_the_fit_can_be_pickled(kind, monkeypatch):
+@pytest.mark.parametrize(("kind", "degree"), [*((kind, 0) for kind in KINDS), ("many", 1)])
+def test_threads_change_no_bit_and_the_fit_can_be_pickled(degree, kind, monkeypatch):
     force_crossed(monkeypatch, kind)
-    case = workers(4, ("worker", "firm"), n=1200)
+    case = workers(4, ("worker", "firm"), n=1200, degree=degree)
     one, three = (case.fit("effects", seed=1, draws=1100, threads=threads) for threads in (1, 3))
     assert_array_equal(np.hstack(one._inference.at(np.ones(1))), np.hstack(three._inference.at(np.ones(1))))
     assert_array_equal(pickle.loads(pickle.dumps(one)).estimates()[FIGURES], three.estimates()[FIGURES])
@@ -183,3 +175,37 @@ def test_large_clusters_of_few_distinct_rows_keep_their_blocks():
     formula = "y ~ [x ~ C(quarter):C(year) + C(quarter):C(state)] | year + state"
     fit = ivboot.fit(formula, frame, cluster="year:state", draws=19)
     assert not isinstance(fit._model.design.units, CrossedUnits | ManyCrossedUnits)
+
+
+@pytest.mark.parametrize("kind", ["few", "many"])
+@pytest.mark.parametrize(
+    "effects",
+    [
+        "worker[age] + year",
+        "worker[[treated]] + year",
+        "worker[treated, age]",
+        "year + worker[[age, treated]]",
+    ],
+)
+def test_trends_of_each_form_match_the_stored_blocks(effects, kind, monkeypatch):
+    """Some workers are never treated, so their slope has no column."""
+    rng = np.random.default_rng(10)
+    frame = pd.DataFrame(rng.standard_normal((2400, 5)), columns=["y", "x", "w", "z1", "z2"])
+    frame["worker"], frame["year"] = np.divmod(np.arange(2400), 8)
+    frame["age"], frame["treated"] = frame.year + frame.worker % 40, 1 * (frame.year > frame.worker % 10)
+    frame["zone"] = np.minimum(rng.geometric(0.06, 2400), 60)
+    options = {"cluster": "zone", "seed": 1, "draws": 99, "small_sample": True}
+    fits = [ivboot.fit(f"y ~ w + [x ~ z1 + z2] | {effects}", frame, **options)]
+    force_crossed(monkeypatch, kind)
+    fits.append(ivboot.fit(f"y ~ w + [x ~ z1 + z2] | {effects}", frame, **options))
+    assert [isinstance(fit._model.design.units, KINDS[kind]) for fit in fits] == [False, True]
+    expected, found = (np.hstack(fit._inference.at(np.ones(1))) for fit in fits)
+    assert_allclose(found, expected, rtol=0, atol=2e-5 * expected.std())
+    assert fits[1].diagnostics.leverage == pytest.approx(fits[0].diagnostics.leverage, rel=1e-8)
+
+
+@pytest.mark.parametrize(("degree", "is_crossed"), [(2, True), (3, False)])
+def test_more_than_two_slopes_keep_their_blocks(degree, is_crossed, monkeypatch):
+    monkeypatch.setattr("ivboot._design.units.build._blocks_take_longer", lambda *given: given[2] < np.inf)
+    units = workers(11, n=280, degree=degree).fit("effects", draws=19)._model.design.units
+    assert isinstance(units, CrossedUnits | ManyCrossedUnits) == is_crossed

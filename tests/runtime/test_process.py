@@ -93,6 +93,63 @@ def test_ctrl_c_stops_a_bootstrap_that_would_take_many_minutes(instruments, mult
     assert run_script(script).strip() == "stopped"
 
 
+CROSSING = """
+import pandas as pd
+frame = pd.DataFrame(rng.standard_normal((12_000, 4)), columns=["y", "x", "w", "z"])
+frame["worker"], frame["year"] = np.divmod(np.arange(12_000), 6)
+frame["zone"], frame["day"] = rng.integers(0, [20, 1500], (12_000, 2)).T
+ivboot._design.units.build._blocks_take_longer = lambda *_: True
+def fit(**options):
+    return ivboot.fit("y ~ w + [x ~ z] | {}", frame, cluster="{}", seed=1, threads=2, **options)
+"""
+each_crossing = pytest.mark.parametrize(
+    ("effects", "cluster", "units"),
+    [("worker", "zone", "CrossedUnits"), ("worker[year]", "day", "ManyCrossedUnits")],
+)
+
+
+@posix
+@each_crossing
+def test_a_forked_child_can_fit_crossing_clusters(effects, cluster, units):
+    script = """
+        import multiprocessing
+        def answer(_):
+            found = fit(draws=199, small_sample=True)
+            return type(found._model.design.units).__name__, found.test(0)
+        first = answer(0)
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            print(first[0], pool.map(answer, range(2)) == [first, first])
+    """
+    assert run_script(CROSSING.format(effects, cluster) + textwrap.dedent(script)).split() == [units, "True"]
+
+
+@posix
+@each_crossing
+def test_ctrl_c_stops_the_draws_of_crossing_clusters(effects, cluster, units):
+    script = f"""
+        import threading
+        from ivboot._runtime import progress
+        class Bar:
+            n, timer = 0, threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGINT))
+            def update(self, step):
+                Bar.n += step
+                if step and Bar.timer.ident is None:
+                    Bar.timer.start()
+            def close(self):
+                pass
+        expected = fit(draws=199).test(0)
+        progress._DELAY_SECONDS, progress._open_bar = 1000, lambda *_: Bar()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            fit(draws=8_000_000, progress=True)
+        except KeyboardInterrupt:
+            after = fit(draws=199)
+            print(isinstance(after._model.design.units, ivboot._design.units.crossed.build.{units}))
+            print(Bar.n < 0.9, after.test(0) == expected)
+    """
+    assert run_script(CROSSING.format(effects, cluster) + textwrap.dedent(script)).split() == ["True"] * 3
+
+
 def test_a_long_decomposition_runs_beside_the_caller_and_passes_on_errors():
     assert interruptible(threading.get_ident, 1e12) != threading.get_ident()
     with pytest.raises(np.linalg.LinAlgError):

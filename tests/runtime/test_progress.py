@@ -1,7 +1,8 @@
 import threading
+from itertools import product
 
 import pytest
-from designs import PATHS, clustered, judges
+from designs import PATHS, clustered, force_crossed, judges
 
 from ivboot._runtime import progress
 
@@ -30,13 +31,16 @@ class RecordingBar:
 
 
 @pytest.mark.parametrize("multipliers", ["rademacher", "normal"])
-@pytest.mark.parametrize("vary", [lambda case: case, clustered], ids=["rows", "clusters"])
-@pytest.mark.parametrize("path", PATHS)
-def test_the_bar_of_the_draws_rises_to_its_end(path, vary, multipliers, monkeypatch):
-    shown = []
+@pytest.mark.parametrize(
+    ("path", "units"), [*product(PATHS, ["rows", "clusters"]), ("effects", "few"), ("effects", "many")]
+)
+def test_the_bar_of_the_draws_rises_to_its_end(path, units, multipliers, monkeypatch):
+    shown, case = [], judges(1) if units == "rows" else clustered(judges(1))
+    if units in ("few", "many"):
+        force_crossed(monkeypatch, units)
     monkeypatch.setattr(progress, "_DELAY_SECONDS", 1000)  # keeps the clocks away
     monkeypatch.setattr(progress, "_open_bar", lambda label, share: RecordingBar(shown, share))
-    vary(judges(1)).fit(path, seed=1, draws=4000, multipliers=multipliers, progress=True)
+    case.fit(path, seed=1, draws=4000, multipliers=multipliers, progress=True)
     assert shown[0] == 0
     assert shown == sorted(shown)
     assert shown[-1] == pytest.approx(1, abs=0.02)

@@ -48,27 +48,37 @@ def largest_eigenvalue(operator: Callable[[Floats], Floats], start: Floats, tole
 
 
 def apply_function(
-    operator: Callable[[Floats], Floats], function: Callable[[Floats], Floats], vector: Floats
+    operator: Callable[[Floats], Floats], function: Callable[[Floats], Floats], vectors: Floats
 ) -> Floats:
-    """A function of an operator whose eigenvalues are at most about one, times a vector."""
-    if not (norm := float(np.linalg.norm(vector))):
-        return np.zeros_like(vector)
-    basis, earlier = vector[None] / norm, np.zeros(0)
-    diagonal: list[float] = []
-    beside: list[float] = []
+    """For each row of `vectors`, its product with a function of its own operator.
+
+    The operators' eigenvalues are at most about one.
+    """
+    norms = np.linalg.norm(vectors, axis=1, keepdims=True)
+    basis = (vectors / np.where(norms > 0, norms, np.inf))[:, None]
+    diagonal, beside, earlier = np.empty((3, len(vectors), 0))
     while True:
-        image = operator(basis[-1])
-        diagonal.append(float(basis[-1] @ image))
+        image, count = operator(basis[:, -1]), basis.shape[1]
+        diagonal = np.c_[diagonal, np.einsum("gi,gi->g", basis[:, -1], image)]
         for _ in range(2):
-            image -= basis @ image @ basis
-        length, count = float(np.linalg.norm(image)), len(basis)
-        is_whole = length <= _FUNCTION_TOLERANCE or count == len(vector)
-        if is_whole or count % (_STEPS_PER_LOOK * (1 + count // 50)) == 0:
-            values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
-            found = vectors @ (function(values) * vectors[0])
-            change = np.linalg.norm(found - np.pad(earlier, (0, count - len(earlier))))
-            if is_whole or change <= _FUNCTION_TOLERANCE * np.linalg.norm(found):
-                return norm * (found @ basis)
+            image -= (image[:, None] @ basis.transpose(0, 2, 1) @ basis)[:, 0]
+        lengths = np.linalg.norm(image, axis=1)
+        is_whole = (lengths <= _FUNCTION_TOLERANCE) | (count == vectors.shape[1])
+        if is_whole.all() or count % (_STEPS_PER_LOOK * (1 + count // 50)) == 0:
+            found = _first_columns(function, diagonal, beside)
+            change = found - np.pad(earlier, [(0, 0), (0, count - earlier.shape[1])])
+            errors, sizes = np.linalg.norm([change, found], axis=2)
+            if (is_whole | (errors <= _FUNCTION_TOLERANCE * sizes)).all():
+                return norms * (found[:, None] @ basis)[:, 0]
             earlier = found
-        beside.append(length)
-        basis = np.vstack([basis, image / length])
+        beside = np.c_[beside, np.where(is_whole, 0.0, lengths)]
+        basis = np.hstack([basis, (image / np.where(is_whole, np.inf, lengths)[:, None])[:, None]])
+
+
+def _first_columns(function: Callable[[Floats], Floats], diagonal: Floats, beside: Floats) -> Floats:
+    """Of a function of tridiagonal matrices."""
+    each = np.arange(diagonal.shape[1])
+    matrices = np.zeros((*diagonal.shape, len(each)))
+    matrices[:, each, each], matrices[:, each[1:], each[:-1]] = diagonal, beside
+    values, vectors = np.linalg.eigh(matrices)
+    return np.einsum("gij,gj->gi", vectors, function(values) * vectors[:, 0])

@@ -51,6 +51,7 @@ fn apply_triangles<'py>(
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("MOST_PER_LEVEL", crossed::MOST_PER_LEVEL)?;
     module.add_function(wrap_pyfunction!(apply_triangles, module)?)?;
     module.add_function(wrap_pyfunction!(solve_triangles, module)?)
 }

@@ -13,7 +13,7 @@ from ivboot._design.fixed_effects import Absorbed
 from ivboot._design.rank import NO_RESIDUAL, svd
 from ivboot._design.spectral.projection import Projection
 from ivboot._design.spectral.scores import ExplicitCovariance
-from ivboot._design.units.base import Units
+from ivboot._design.units.base import Penalty, Units
 from ivboot._design.units.build import cheapest_units
 from ivboot._design.units.layout import Layout
 from ivboot._runtime.interrupt import interruptible
@@ -63,7 +63,7 @@ class SpectralDesign(Design):
 
     def shrinkage(self, ridge: float) -> Floats:
         """The eigenvalues of the ridge projection P."""
-        return self.eigenvalues / (self.eigenvalues + ridge)
+        return Penalty(ridge, 1.0).shrinkage(self.eigenvalues)
 
     def to_cells(self, values: Floats) -> Floats:
         """Sum an n-row matrix into cells, so that `matrix.t_dot(to_cells(v))` is the n-row product."""

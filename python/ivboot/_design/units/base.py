@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ivboot._design.native import Draws
 from ivboot._runtime.progress import Report
@@ -53,9 +54,27 @@ class LeaveOut(NamedTuple):
     """About how many of the instruments' directions lie where N's blocks vanish."""
 
 
-class Units(ABC):
-    """Block-diagonal matrices act on the units' *coordinates*, which an orthonormal map takes the rows to."""
+class Frame:
+    """An orthonormal map of the rows, as sparse matrices that are applied in turn."""
 
+    def __init__(self, *steps: csr_array) -> None:
+        self.steps, self._back = steps, [step.T for step in reversed(steps)]
+
+    def apply(self, values: Any) -> Any:
+        for step in self.steps:
+            values = step @ values
+        return values
+
+    def adjoint(self, values: Floats) -> Floats:
+        for step in self._back:
+            values = step @ values
+        return values
+
+
+class Units(ABC):
+    """Block-diagonal matrices act on the units' *coordinates*, which `frame` takes the rows to."""
+
+    frame: Frame
     control_factor: float
     """H: one plus the sum of the squared leverages of the controls.
 
@@ -68,12 +87,12 @@ class Units(ABC):
     def sizes(self) -> Ints:
         """The coordinates of each unit."""
 
-    @abstractmethod
-    def coordinates(self, values: Floats) -> Floats: ...
+    def coordinates(self, values: Floats) -> Floats:
+        return self.frame.apply(values)
 
-    @abstractmethod
     def to_rows(self, values: Floats) -> Floats:
         """The adjoint of `coordinates`. It loses a part of each cluster on which P and I - M vanish."""
+        return self.frame.adjoint(values)
 
     @abstractmethod
     def whitening(self, variances: Floats | None = None) -> BlockMap:

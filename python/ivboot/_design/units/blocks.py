@@ -8,12 +8,11 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ivboot import _core
 from ivboot._design.native import Draws, NativeDesign
 from ivboot._design.rank import NO_RESIDUAL
-from ivboot._design.units.base import CANNOT_LEAVE_OUT, BlockMap, Debiasing, LeaveOut, Penalty, Units
+from ivboot._design.units.base import CANNOT_LEAVE_OUT, BlockMap, Debiasing, Frame, LeaveOut, Penalty, Units
 from ivboot._design.units.layout import Layout
 from ivboot._design.units.spectrum import Spectrum, reciprocal
 from ivboot._runtime.matrices import ranges
@@ -35,12 +34,9 @@ _BRIEF_ENTRIES = 1 << 15
 class UnitBlocks(Units):
     """Block-diagonal matrices are stored flat, with one block per unit."""
 
-    def __init__(
-        self, layout: Layout, compression: csr_array | None = None, is_one_row: Bools | None = None
-    ) -> None:
-        """With clusters, `compression` maps the rows to the coordinates that `layout` is in."""
-        self._layout, self._threads, self._compression = layout, layout.threads, compression
-        self._expansion: Any = None if compression is None else compression.T
+    def __init__(self, layout: Layout, frame: Frame, is_one_row: Bools | None = None) -> None:
+        """`layout` is in the coordinates of the `frame`."""
+        self._layout, self._threads, self.frame = layout, layout.threads, frame
         self.control_leverage = _core.control_leverage(self.native, self._threads)
         """The blocks of the projection on the controls."""
         spectrum = self._spectrum(self.control_leverage)
@@ -66,12 +62,6 @@ class UnitBlocks(Units):
     def sizes(self) -> Ints:
         sizes = self._layout.cluster_sizes
         return np.ones(len(self.control_leverage), dtype=np.int64) if sizes is None else sizes
-
-    def coordinates(self, values: Floats) -> Floats:
-        return values if self._compression is None else self._compression @ values
-
-    def to_rows(self, values: Floats) -> Floats:
-        return values if self._compression is None else self._expansion @ values
 
     def apply(self, blocks: Floats, values: Floats) -> Floats:
         return (

@@ -13,7 +13,7 @@ from ivboot._design.columns import SparseColumns
 from ivboot._design.factored import FactoredMatrix
 from ivboot._design.fixed_effects import side_by_side
 from ivboot._design.spectral.dense import DenseSpan
-from ivboot._design.units.base import Units
+from ivboot._design.units.base import Frame, Units
 from ivboot._design.units.blocks import UnitBlocks
 from ivboot._design.units.compression import Compression, incidence, is_crossing
 from ivboot._design.units.crossed.build import build_crossed, crossed_cost
@@ -88,7 +88,7 @@ def _crossing_advice(cluster: Factor) -> str:
 
 def build_units(layout: Layout, cluster: Factor | None) -> UnitBlocks:
     if cluster is None or cluster.n_levels == len(cluster.codes):
-        return UnitBlocks(layout)
+        return UnitBlocks(layout, Frame())
     layout, owners, to_pairs = _by_pair(_cheapest_controls(layout, cluster), cluster)
     absorbed, features, instruments = layout.absorbed.columns, layout.basis.features, layout.instruments
     if isinstance(features, np.ndarray):
@@ -128,9 +128,8 @@ def build_units(layout: Layout, cluster: Factor | None) -> UnitBlocks:
         advice = "The clusters link too many levels with each other. Use clusters that cross fewer."
         require_memory(factorised.cost()[0], f"Clustering by {cluster.name}", advice)
     compressed = replace(layout, basis=basis, controls=controls, joint=joint, instruments=None)
-    return UnitBlocks(
-        compressed.with_absorbed(columns), csr_array(transform @ to_pairs), np.bincount(cluster.codes) == 1
-    )
+    frame = Frame(csr_array(transform @ to_pairs))
+    return UnitBlocks(compressed.with_absorbed(columns), frame, np.bincount(cluster.codes) == 1)
 
 
 def clique_seconds(matrix: csr_array, cluster: Factor, threads: int, enough: float) -> float:

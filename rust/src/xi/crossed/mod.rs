@@ -6,7 +6,10 @@ mod operator;
 mod pairs;
 mod rows;
 mod substitution;
+mod trend_pairs;
 mod triangles;
+
+use std::ops::Range;
 
 use ndarray::{ArrayView2, s};
 use rayon::prelude::*;
@@ -15,8 +18,11 @@ use crate::watch;
 pub use operator::Maker;
 use operator::Operator;
 use pairs::Pairs;
+use trend_pairs::TrendPairs;
 use triangles::{cut, start};
 
+/// The columns that a level of the leading effect may have.
+pub const MOST_PER_LEVEL: usize = 3;
 /// Stop once the next residual should be this small, relative to the right-hand side.
 const TOLERANCE: f64 = 4e-6;
 const MOST_STEPS: usize = 1000;
@@ -31,14 +37,14 @@ const CHUNK: usize = 1 << 14;
 /// five of those, and starts at zero. The curvature is that of Chronopoulos and Gear (1989).
 pub fn solve(maker: &Maker, u: ArrayView2<f64>, triangles: &mut [f32], work: &mut [f32]) -> f64 {
     let operator = Operator::new(maker);
-    let pairs = Pairs::new(&operator.clusters, maker.levels, maker.leading);
+    let solve_pairs = leading_solver(maker, &operator.clusters);
     let Ok([solution, residual, direction, image, sums]) =
         <[_; 5]>::try_from(cut(work, [operator.factor_length(); 5].into_iter()))
     else {
         unreachable!("five were cut");
     };
     operator.expand(u, None, triangles);
-    let first = pairs.solve(triangles);
+    let first = solve_pairs(triangles);
     if maker.others.n_columns == 0 {
         return 0.0;
     }
@@ -47,7 +53,7 @@ pub fn solve(maker: &Maker, u: ArrayView2<f64>, triangles: &mut [f32], work: &mu
     let (mut earlier, mut curvature, mut best, mut expected) = (f64::INFINITY, 0.0, (f64::INFINITY, 0), 1.0);
     for step in 0..MOST_STEPS {
         operator.expand(u.slice(s![.., ..0]), Some(residual), triangles);
-        let energy = pairs.solve(triangles);
+        let energy = solve_pairs(triangles);
         (expected, best) =
             ((energy.abs() / first).sqrt(), if energy < best.0 { (energy, step) } else { best });
         if expected <= TOLERANCE || step - best.1 > PATIENCE || watch::stopped() {
@@ -70,8 +76,23 @@ pub fn solve(maker: &Maker, u: ArrayView2<f64>, triangles: &mut [f32], work: &mu
     }
     update(solution, 1.0, 1.0, residual); // one more step, which can only help, costs nothing
     operator.expand(u, Some(solution), triangles);
-    pairs.solve(triangles);
+    solve_pairs(triangles);
     expected
+}
+
+type Solver = Box<dyn Fn(&mut [f32]) -> f64>;
+
+fn leading_solver(maker: &Maker, clusters: &[Range<usize>]) -> Solver {
+    fn boxed<T: 'static>(pairs: T, solve: fn(&T, &mut [f32]) -> f64) -> Solver {
+        Box::new(move |triangles| solve(&pairs, triangles))
+    }
+    let Maker { levels, leading, .. } = *maker;
+    match maker.per_level() {
+        1 => boxed(Pairs::new(clusters, levels, leading), Pairs::solve),
+        2 => boxed(TrendPairs::<2, 4>::new(clusters, levels, leading), TrendPairs::solve),
+        MOST_PER_LEVEL => boxed(TrendPairs::<3, 9>::new(clusters, levels, leading), TrendPairs::solve),
+        more => panic!("a level has {more} columns"),
+    }
 }
 
 /// `old = kept * old + added * new`.

@@ -18,9 +18,9 @@ use crate::watch;
 /// Rows of small clusters that one task takes.
 const BATCH: usize = 16 * STRIP;
 
-/// M = I - Q Q' - R Σ R', where row i of Q is `leading[i]` in column `levels[i]`.
+/// M = I - Q Q' - R Σ R', where row i of Q is row i of `leading`, in the columns of level `levels[i]`.
 ///
-/// The levels ascend within each cluster, and at most one row per level and cluster has an entry in Q.
+/// Within each cluster the levels ascend, and the rows of Q are orthogonal.
 pub struct Maker<'a> {
     pub sizes: &'a [i64],
     pub levels: &'a [i64],
@@ -29,6 +29,13 @@ pub struct Maker<'a> {
     pub others: Csr<'a>,
     /// The Cholesky factor of R'R, whose inverse is Σ.
     pub root: Csr<'a>,
+}
+
+impl Maker<'_> {
+    /// The columns of Q that each level has: its constant and its slopes.
+    pub fn per_level(&self) -> usize {
+        self.leading.len() / self.levels.len()
+    }
 }
 
 pub struct Operator {
@@ -55,10 +62,13 @@ impl Operator {
             .collect();
         let width = maker.others.n_columns.max(1).next_multiple_of(LANES);
         let others = Rows::of(&maker.others);
-        let n_columns = width + maker.levels.iter().max().map_or(0, |&last| last as usize + 1);
+        let per_level = maker.per_level();
+        let n_columns = width + per_level * maker.levels.iter().max().map_or(0, |&last| last as usize + 1);
         let mut both = Rows::of(&maker.others);
-        for ((row, &level), &value) in both.0.iter_mut().zip(maker.levels).zip(maker.leading) {
-            row.push(((width + level as usize) as u32, value as f32));
+        for ((row, &level), values) in
+            both.0.iter_mut().zip(maker.levels).zip(maker.leading.chunks(per_level))
+        {
+            row.extend(((width + per_level * level as usize) as u32..).zip(values.iter().map(|&q| q as f32)));
         }
         let by_column = |rows: &Range<usize>| {
             let n_entries: usize = others.0[rows.clone()].iter().map(Vec::len).sum();

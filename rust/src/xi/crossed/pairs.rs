@@ -14,7 +14,7 @@ use crate::watch;
 
 const HEAVY: f32 = 0.87;
 /// Smaller pivots are those of a singular system, such as two levels of two rows in the same two clusters.
-const NULL_PIVOT: f64 = 2e-5;
+pub const NULL_PIVOT: f64 = 2e-5;
 /// Where N's diagonal is below this, the level fits the row exactly.
 const NO_RESIDUAL: f64 = 1e-9;
 
@@ -30,10 +30,32 @@ pub struct Pairs {
 }
 
 /// The entries between a row and those of its cluster up to itself, which `columns` ends with.
-struct Row<'a> {
+pub struct Row<'a> {
     cluster: usize,
-    columns: Range<usize>,
-    entries: &'a mut [f32],
+    pub columns: Range<usize>,
+    pub entries: &'a mut [f32],
+}
+
+pub fn rows_by_level<'a>(
+    clusters: &[Range<usize>],
+    levels: &[u32],
+    triangles: &'a mut [f32],
+) -> Vec<Vec<Row<'a>>> {
+    let mut by_level: Vec<Vec<_>> =
+        (0..=levels.iter().copied().max().unwrap_or(0)).map(|_| Vec::new()).collect();
+    let spans = || {
+        let clusters = clusters.iter().enumerate();
+        clusters.flat_map(|(cluster, rows)| rows.clone().map(move |row| (cluster, rows.start..row + 1)))
+    };
+    for ((cluster, columns), entries) in spans().zip(cut(triangles, spans().map(|span| span.1.len()))) {
+        by_level[levels[columns.end - 1] as usize].push(Row { cluster, columns, entries });
+    }
+    by_level
+}
+
+/// The inverse root of N's diagonal entry.
+pub fn unit_scale(leverage: f64) -> f64 {
+    if 1.0 - leverage > NO_RESIDUAL { (1.0 - leverage).sqrt().recip() } else { 0.0 }
 }
 
 struct Heavy {
@@ -61,7 +83,7 @@ struct Scratch {
 impl Pairs {
     pub fn new(clusters: &[Range<usize>], levels: &[i64], leading: &[f64]) -> Self {
         assert!(clusters.iter().all(|rows| levels[rows.clone()].is_sorted()));
-        let scale = |q: &f64| if 1.0 - q * q > NO_RESIDUAL { (1.0 - q * q).sqrt().recip() } else { 0.0 };
+        let scale = |q: &f64| unit_scale(q * q);
         let loadings: Vec<_> = leading.iter().map(|q| (q * scale(q)) as f32).collect();
         let mut by_loading: Vec<_> = (0..levels.len()).collect();
         for rows in clusters {
@@ -76,20 +98,9 @@ impl Pairs {
         }
     }
 
-    pub fn n_levels(&self) -> usize {
-        self.levels.iter().max().map_or(0, |&last| last as usize + 1)
-    }
-
     /// Replace B by a solution S, and return half their inner product.
     pub fn solve(&self, triangles: &mut [f32]) -> f64 {
-        let mut by_level: Vec<Vec<_>> = (0..self.n_levels()).map(|_| Vec::new()).collect();
-        let spans = || {
-            let clusters = self.clusters.iter().enumerate();
-            clusters.flat_map(|(cluster, rows)| rows.clone().map(move |row| (cluster, rows.start..row + 1)))
-        };
-        for ((cluster, columns), entries) in spans().zip(cut(triangles, spans().map(|span| span.1.len()))) {
-            by_level[self.levels[columns.end - 1] as usize].push(Row { cluster, columns, entries });
-        }
+        let by_level = rows_by_level(&self.clusters, &self.levels, triangles);
         let work = by_level.into_par_iter().enumerate().filter(|_| !watch::stopped());
         let shares = work.map_init(Scratch::default, |scratch, (level, mut rows)| {
             scratch.sums.clear();

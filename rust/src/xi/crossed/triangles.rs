@@ -1,6 +1,8 @@
 //! Symmetric matrices held as their lower triangles, row after row, in 32 bits.
 
-use super::rows::{LANES, Rows, STRIP, combine};
+use std::ops::Range;
+
+use super::rows::{LANES, Rows, STRIP, Term, combine, transpose_part};
 use crate::linalg::simd::vectorised;
 
 /// Where a row starts.
@@ -35,37 +37,32 @@ pub fn inner(a: &[f32], b: &[f32]) -> f64 {
 /// `out = R' S`, for a sparse R with a row for each of S's. `by_column` is R'.
 pub fn premultiply(by_column: &Rows, triangle: &[f32], size: usize, out: &mut [f32]) {
     out.fill(0.0);
-    // A band of rows, once as it is and once transposed without its diagonal.
-    let (mut band, mut turned) = (vec![0.0; STRIP * size], vec![0.0; STRIP * size]);
+    // Each tile visits every column of R, so only a narrow R gains from tiles that stay in the cache.
+    let tile = if by_column.0.len() <= STRIP { size.min(4 * STRIP) } else { size };
+    // A tile of a band of rows, once as it is and once transposed without its diagonal.
+    let (mut band, mut turned) = (vec![0.0; STRIP * tile], vec![0.0; STRIP * tile]);
     let mut terms = Vec::new();
     vectorised(
         #[inline(always)]
         || {
             for first in (0..size).step_by(STRIP) {
                 let end = size.min(first + STRIP);
-                for (row, line) in (first..end).zip(band.chunks_exact_mut(size)) {
-                    line[..=row].copy_from_slice(&triangle[start(row)..start(row + 1)]);
-                    line[row + 1..end].fill(0.0);
-                }
-                for tile in (0..end).step_by(LANES) {
-                    for (lane, line) in band.chunks_exact(size).enumerate() {
-                        let targets = turned[tile * STRIP..].chunks_exact_mut(STRIP);
-                        targets
-                            .zip(&line[tile..end.min(tile + LANES)])
-                            .for_each(|(to, &from)| to[lane] = from);
+                for (left, right) in (0..end).step_by(tile).map(|left| (left, end.min(left + tile))) {
+                    for (row, line) in (first..end).zip(band.chunks_exact_mut(tile)) {
+                        let entries = &triangle[start(row)..][left..right.min(row + 1)];
+                        line[..entries.len()].copy_from_slice(entries);
+                        line[entries.len()..right - left].fill(0.0);
                     }
-                }
-                (first..end).for_each(|row| turned[row * STRIP + row - first] = 0.0);
-                for (out, entries) in out.chunks_exact_mut(size).zip(&by_column.0) {
-                    let [low, high] =
-                        [first, end].map(|row| entries.partition_point(|e| (e.0 as usize) < row));
-                    combine(&mut out[first..end], &entries[..high], &turned, STRIP);
-                    if low < high {
-                        terms.clear();
-                        terms.extend(
-                            entries[low..high].iter().map(|&(row, value)| (row - first as u32, value)),
+                    transpose_part(&band, tile, &mut turned, STRIP, [end - first, right - left]);
+                    (first..right).for_each(|row| turned[(row - left) * STRIP + row - first] = 0.0);
+                    for (out, entries) in out.chunks_exact_mut(size).zip(&by_column.0) {
+                        combine(
+                            &mut out[first..end],
+                            within(entries, left..right, &mut terms),
+                            &turned,
+                            STRIP,
                         );
-                        combine(&mut out[..end], &terms, &band, size);
+                        combine(&mut out[left..right], within(entries, first..end, &mut terms), &band, tile);
                     }
                 }
             }
@@ -73,8 +70,21 @@ pub fn premultiply(by_column: &Rows, triangle: &[f32], size: usize, out: &mut [f
     );
 }
 
+/// The entries in some rows, which are numbered from zero again.
+#[inline(always)]
+fn within<'a>(entries: &'a [Term], rows: Range<usize>, buffer: &'a mut Vec<Term>) -> &'a [Term] {
+    let before = |row| entries.partition_point(|entry| (entry.0 as usize) < row);
+    if rows.start == 0 {
+        return &entries[..before(rows.end)];
+    }
+    buffer.clear();
+    let found = &entries[before(rows.start)..before(rows.end)];
+    buffer.extend(found.iter().map(|&(row, value)| (row - rows.start as u32, value)));
+    buffer
+}
+
 /// `out = S R` entry by entry, which is quicker where R has few.
-pub fn postmultiply(triangle: &[f32], sparse: &[Vec<(u32, f32)>], out: &mut [f32]) {
+pub fn postmultiply(triangle: &[f32], sparse: &[Vec<Term>], out: &mut [f32]) {
     out.fill(0.0);
     for (row, out) in out.chunks_exact_mut(out.len() / sparse.len()).enumerate() {
         for (other, terms) in sparse.iter().enumerate() {
@@ -85,24 +95,25 @@ pub fn postmultiply(triangle: &[f32], sparse: &[Vec<(u32, f32)>], out: &mut [f32
 }
 
 /// `triangle = R Y + Y' R'`, for a sparse R and a dense Y with a column for each of R's rows.
-pub fn symmetric_product(sparse: &[Vec<(u32, f32)>], dense: &[f32], triangle: &mut [f32]) {
+pub fn symmetric_product(sparse: &[Vec<Term>], dense: &[f32], triangle: &mut [f32]) {
     let size = sparse.len();
-    let mut turned = vec![0.0; STRIP * size];
+    let [mut mirrored, mut turned] = [[[0.0; STRIP]; STRIP]; 2];
     vectorised(
         #[inline(always)]
         || {
             for first in (0..size).step_by(STRIP) {
                 let end = size.min(first + STRIP);
-                for (line, terms) in turned.chunks_exact_mut(STRIP).zip(&sparse[..end]) {
-                    line.fill(0.0);
-                    combine(&mut line[..end - first], terms, &dense[first..], size);
-                }
                 for tile in (0..end).step_by(STRIP) {
-                    for row in first..end {
-                        let targets = &mut triangle[start(row)..][tile..(row + 1).min(tile + STRIP)];
-                        let lines = turned[tile * STRIP..].chunks_exact(STRIP);
-                        targets.iter_mut().zip(lines).for_each(|(to, line)| *to = line[row - first]);
-                        combine(targets, &sparse[row], &dense[tile..], size);
+                    for (line, terms) in mirrored.iter_mut().zip(&sparse[tile..end]) {
+                        line.fill(0.0);
+                        combine(&mut line[..end - first], terms, &dense[first..], size);
+                    }
+                    let shape = [STRIP.min(end - tile), end - first];
+                    transpose_part(mirrored.as_flattened(), STRIP, turned.as_flattened_mut(), STRIP, shape);
+                    for (row, line) in (first..end).zip(&mut turned) {
+                        let line = &mut line[..STRIP.min(row + 1 - tile)];
+                        combine(line, &sparse[row], &dense[tile..], size);
+                        triangle[start(row) + tile..][..line.len()].copy_from_slice(line);
                     }
                 }
             }
@@ -131,4 +142,29 @@ pub fn apply(triangle: &[f32], vector: &[f64], out: &mut [f64]) {
             }
         },
     );
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array2;
+
+    use super::*;
+    use crate::testing::matrix;
+
+    /// The larger size has several bands and tiles, and the larger width has none of the latter.
+    #[test]
+    fn products_match_dense_ones() {
+        for (size, width) in [(1, 1), (70, 3), (327, 5), (327, 66)] {
+            let (r, y) = (matrix(size, width, 1).mapv(|x| x.max(0.0)), matrix(width, size, 2));
+            let entries = |row: usize| (0..).zip(r.row(row).mapv(|x| x as f32)).filter(|term| term.1 > 0.0);
+            let sparse = Rows((0..size).map(|row| entries(row).collect()).collect());
+            let (mut triangle, mut product) = (vec![0.0; start(size)], vec![0.0; width * size]);
+            symmetric_product(&sparse.0, y.mapv(|x| x as f32).as_slice().unwrap(), &mut triangle);
+            premultiply(&sparse.transposed(0..size, width), &triangle, size, &mut product);
+            let s = r.dot(&y) + r.dot(&y).t();
+            let found = Array2::from_shape_fn(s.dim(), |(i, j)| triangle[start(i.max(j)) + i.min(j)]);
+            assert!(found.iter().zip(&s).all(|(&a, b)| (f64::from(a) - b).abs() < 1e-4));
+            assert!(product.iter().zip(&r.t().dot(&s)).all(|(&a, b)| (f64::from(a) - b).abs() < 1e-2));
+        }
+    }
 }

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
+from ivboot import _core
 from ivboot._design.fixed_effects import side_by_side
-from ivboot._design.units.base import Units
+from ivboot._design.units.base import Frame, Units
 from ivboot._design.units.compression import incidence, is_crossing
 from ivboot._design.units.crossed.controls import Controls, partialled_effects
-from ivboot._design.units.crossed.frame import WORTH_SHORTENING, Frame, gathering_mirrors, reflect, shortening
+from ivboot._design.units.crossed.frame import WORTH_SHORTENING, by_level, gathering, shortening
 from ivboot._design.units.crossed.many import ManyCrossedUnits
 from ivboot._design.units.crossed.triangles import triangle_bytes
 from ivboot._design.units.crossed.units import CrossedUnits
@@ -34,23 +35,25 @@ class Cost(NamedTuple):
 def crossed_cost(layout: Layout, owners: Ints) -> Cost:
     """Roughly that of the cheaper kind of units, for a layout whose rows are sorted by their `owners`."""
     matrix, n_leading = layout.absorbed.columns.matrix, layout.absorbed.n_leading
-    leading = matrix[:, :n_leading]
-    if (np.diff(leading.indptr) != 1).any():  # as with group trends
+    if not n_leading:
+        return Cost(math.inf, math.inf, False)
+    levels, entries = by_level(matrix[:, :n_leading])
+    if (per_level := entries.shape[1]) > _core.MOST_PER_LEVEL:
         return Cost(math.inf, math.inf, False)
     n_rows, counts, rank = len(owners), np.bincount(owners), layout.basis.n_columns
     n_dense, n_effects = layout.controls.n_columns, matrix.shape[1] - n_leading
     n_others, width = n_dense + n_effects, float(len(counts) * rank)
-    reach, links = incidence(leading, owners), csr_array(leading.T @ matrix[:, n_leading:])
-    spare, touched = (
-        counts - np.diff(reach.indptr),
-        rank + n_dense + np.diff(incidence(matrix[:, n_leading:], owners).indptr),
-    )
+    members = csr_array((np.ones(n_rows), levels, np.arange(n_rows + 1)))
+    reach, links = incidence(members, owners), incidence(matrix[:, n_leading:], levels)
+    reach.data = np.minimum(reach.data, per_level)
+    spare = counts - reach.sum(axis=1)
+    touched = rank + n_dense + np.diff(incidence(matrix[:, n_leading:], owners).indptr)
     is_shortened = spare > WORTH_SHORTENING * touched
-    sizes = np.diff(reach[:, is_crossing(reach)].indptr) + np.where(is_shortened, touched, spare)
-    per_row = n_dense + float(np.diff(links.indptr)[leading.indices].mean())
+    sizes = reach @ is_crossing(reach) + np.where(is_shortened, touched, spare)
+    per_row = n_dense + float(np.diff(links.indptr)[levels].mean())
     total, squares, cubes = (float(np.sum(sizes.astype(np.float64) ** power)) for power in (1, 2, 3))
     products = float(sizes @ (sizes * per_row + is_shortened * touched**2.0))
-    triangles = _TYPICAL_STEPS * (2e-9 * squares + 1e-10 * products + 1e-8 * total * n_others)
+    triangles = _TYPICAL_STEPS * (2e-9 * per_level**2 * squares + 1e-10 * products + 1e-8 * total * n_others)
     shared_floats = 5 * n_others**2 + 12 * n_rows * (per_row + rank)
 
     forms = 2e-11 * (total * width**2 + len(counts) * n_others**3) + 2e-9 * len(counts) * width**2
@@ -82,33 +85,30 @@ def build_crossed(
 
     The `fallback` is that of `CrossedUnits`. Without one, the blocks are stored.
     """
-    absorbed, n_leading = layout.absorbed.columns, layout.absorbed.n_leading
-    order = np.lexsort((absorbed.matrix[:, :n_leading].indices, owners))
-    leading, others = absorbed.matrix[order][:, :n_leading], absorbed.matrix[order][:, n_leading:]
-    effects, root = partialled_effects(leading, others, n_absorbed - n_leading)
-    levels = leading.indices.astype(np.int64)
+    matrix, n_leading = layout.absorbed.columns.matrix, layout.absorbed.n_leading
+    levels, entries = by_level(matrix[:, :n_leading])
+    order = np.lexsort((levels, owners))
+    matrix, levels = matrix[order], levels[order]
+    effects, root = partialled_effects(matrix[:, :n_leading], matrix[:, n_leading:], n_absorbed - n_leading)
     is_first = np.diff(owners * n_leading + levels, prepend=-1) != 0
-    mirrors, entries = gathering_mirrors(is_first, leading.data)
+    runs = np.cumsum(is_first) - 1
+    within = np.arange(len(runs)) - np.flatnonzero(is_first)[runs]
+    gather, entries = gathering(runs, within, entries[order])
 
-    basis = reflect(mirrors, layout.basis.rows(order))
-    others = side_by_side(
-        [csr_array(reflect(mirrors, part)) for part in (layout.controls.rows(order), effects)]
-    )
+    basis = gather.apply(layout.basis.rows(order))
+    others = side_by_side([csr_array(gather.apply(part)) for part in (layout.controls.rows(order), effects)])
     root = block_diag(np.eye(layout.controls.n_columns), root)
-    inverse: Any = np.linalg.inv(root @ root.T)
+    inverse_root = np.ascontiguousarray(np.linalg.inv(root).T, np.float64)
 
     # M vanishes on a level that lies within one cluster. Each cluster keeps at least one row.
-    is_idle = is_first & (np.bincount(levels[is_first]) == 1)[levels] & (np.diff(owners, prepend=-1) == 0)
-    shorter, places = shortening(np.bincount(owners), ~is_first, is_idle, basis, others, inverse)
+    is_nested = (np.bincount(levels[is_first]) == 1)[levels] & (np.square(entries).sum(axis=1) > 0.5)
+    is_idle, is_spare = is_nested & (np.diff(owners, prepend=-1) == 0), within >= entries.shape[1]
+    shorter, places = shortening(owners, is_spare, is_idle, basis, others, inverse_root, layout.threads)
+    sizes = np.bincount(owners[places])
     controls = Controls(
-        np.bincount(owners[places]),
-        levels[places],
-        entries[places],
-        shorter @ others,
-        inverse,
-        csr_array(root),
+        sizes, levels[places], entries[places], shorter @ others, csr_array(root), inverse_root
     )
-    frame = Frame(to_pairs[order], mirrors, shorter)
+    frame = Frame(to_pairs[order], *gather.steps, shorter)
     parts = (frame, controls, shorter @ basis, layout.eigenvalues, np.bincount(cluster.codes) == 1)
     if fallback is None:
         return ManyCrossedUnits(*parts, layout.threads)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +13,8 @@ from scipy.sparse import csr_array
 from ivboot._design.fixed_effects import side_by_side
 from ivboot._design.native import NativeMaker, native_csr
 from ivboot._design.rank import NO_RESIDUAL
-from ivboot._runtime.matrices import runs_of
-from ivboot._runtime.threads import map_in_threads
+from ivboot._design.units.crossed.stacks import Stack, on_stacks
+from ivboot._design.units.spectrum import reciprocal
 from ivboot._typing import Bools, Floats, Ints
 
 _CANCELLED = 1e-13
@@ -43,22 +43,27 @@ def _sparse_order(gram: Floats) -> Ints:
 
 @dataclass(frozen=True)
 class Controls:
-    """The rows are in runs of `sizes`. Within a run the levels ascend, each with at most one entry of Q."""
+    """The rows are in runs of `sizes`. Within a run the levels ascend, and the rows of Q are orthogonal."""
 
     sizes: Ints
     levels: Ints
     leading: Floats
-    """Each row's entry of Q."""
+    """Each row's entries of Q: one for its level's constant and one for each slope."""
     others: csr_array
     """R."""
-    inverse: Floats
-    """C."""
     root: csr_array
     """The lower Cholesky factor of R'R."""
+    inverse_root: Floats
+    """The inverse of its transpose."""
 
     @cached_property
-    def runs(self) -> list[slice]:
-        return runs_of(self.sizes)
+    def inverse(self) -> Floats:
+        """C."""
+        return self.inverse_root @ self.inverse_root.T
+
+    @cached_property
+    def leading_leverages(self) -> Floats:
+        return np.square(self.leading).sum(axis=1)
 
     @cached_property
     def owners(self) -> Ints:
@@ -67,7 +72,7 @@ class Controls:
     @cached_property
     def leading_columns(self) -> csr_array:
         """Q."""
-        leading = csr_array((self.leading, self.levels, np.arange(len(self.levels) + 1)), copy=True)
+        leading = _split(self.leading.copy(), self.levels)
         leading.eliminate_zeros()
         return leading
 
@@ -78,9 +83,7 @@ class Controls:
 
     def split(self, values: Floats) -> csr_array:
         """Each cluster's rows of `values` in columns of their own."""
-        width = values.shape[1]
-        places = self.owners[:, None] * width + np.arange(width)
-        return csr_array((values.ravel(), places.ravel(), np.arange(0, values.size + 1, width)))
+        return _split(values, self.owners)
 
     def grams(self, values: Floats) -> Floats:
         """The Gram matrix of `values` within each cluster."""
@@ -96,35 +99,48 @@ class Controls:
 
     def leverages(self, is_one_row: Bools, threads: int) -> tuple[Floats, float]:
         """The diagonal of the projection, and the sum of its blocks' squared eigenvalues that count in H."""
-        gram = (self.others.T @ self.others).toarray()
+        gram, inverse = (self.others.T @ self.others).toarray(), self.inverse
+        work = partial(self._stack_leverages, gram, inverse, is_one_row)
+        diagonal, total, width = np.empty(len(self.levels)), 0.0, len(gram) + 1
+        for stack, found in on_stacks(work, self.sizes, lambda height: 4 * height * width, threads):
+            diagonal[stack.rows], total = found[0][stack.is_row], total + found[1]
+        return diagonal, total
 
-        def of_cluster(cluster: int) -> tuple[Floats, float]:
-            others, own = self.others[self.runs[cluster]], self.leading[self.runs[cluster]] ** 2
-            solved = others @ self.inverse
-            if 2 * len(own) <= len(gram):
-                block = np.diag(own) + others @ solved.T
-                values = np.linalg.eigvalsh(block)
-                counts = is_one_row[cluster] | (1 - values > NO_RESIDUAL)
-                return block.diagonal().copy(), np.square(values).sum(where=counts)
-            added, square = others.multiply(solved).sum(axis=1), others.T @ solved
-            within = 0 if is_one_row[cluster] else _directions_within(gram, others, own)
-            return own + added, own @ own + 2 * own @ added + np.einsum("ij,ji", square, square) - within
-
-        diagonals, totals = zip(*map_in_threads(of_cluster, range(len(self.sizes)), threads), strict=True)
-        return np.concatenate(diagonals), float(sum(totals))
+    def _stack_leverages(
+        self, gram: Floats, inverse: Floats, is_one_row: Bools, stack: Stack
+    ) -> tuple[Floats, float]:
+        """Eigenvalues of one do not count. Theirs are the directions that the other clusters do not reach."""
+        own, others = stack.take(self.leading_leverages), stack.padded(self.others)
+        (count, height), width = own.shape, len(gram)
+        solved, apart = others @ inverse, stack.block_diagonal(others)
+        added = np.reshape(others.multiply(solved).sum(axis=1), own.shape)
+        if 2 * height <= width:
+            turned = solved.reshape(count, height, width).transpose(0, 2, 1).reshape(-1, height)
+            blocks = (apart @ turned).reshape(count, height, height)
+            squares = np.einsum("gij,gij->", blocks, blocks)
+            within = _nullities(np.eye(height) * (1 - own[:, None]) - blocks)
+        else:
+            blocks = (apart.T @ solved).reshape(count, width, width)
+            squares, is_nested = np.einsum("gij,gji->", blocks, blocks), 1 - own <= NO_RESIDUAL
+            weighted = sparse.diags_array(reciprocal(1 - own).ravel()) @ others
+            left, lengths = gram - (apart.T @ weighted).toarray().reshape(blocks.shape), np.diag(gram) ** 0.5
+            within = is_nested.sum(axis=1) + _nullities(left / np.outer(lengths, lengths))
+        total = squares + np.vdot(own, own + 2 * added) - within[~is_one_row[stack.members]].sum()
+        return own + added, float(total)
 
     def native(self) -> NativeMaker:
         others, root = native_csr(self.others), native_csr(self.root)
-        return NativeMaker(self.sizes, self.levels, self.leading, others, root)
+        return NativeMaker(self.sizes, self.levels, self.leading.ravel(), others, root)
 
 
-def _directions_within(gram: Floats, others: csr_array, own: Floats) -> int:
-    """The rank that the controls lose without one cluster, whose rows of R and squares of Q are given."""
-    is_nested = 1 - own <= NO_RESIDUAL
-    if not len(gram):
-        return int(is_nested.sum())
-    weights = np.where(is_nested, 0.0, 1 / np.maximum(1 - own, NO_RESIDUAL))
-    lengths = np.sqrt(np.diag(gram))
-    left = (gram - (others.T @ (sparse.diags_array(weights) @ others)).toarray()) / np.outer(lengths, lengths)
-    rank = dpstrf(left, tol=NO_RESIDUAL)[2] if np.diag(left).max() > NO_RESIDUAL else 0
-    return int(is_nested.sum()) + len(gram) - rank
+def _split(values: Floats, groups: Ints) -> csr_array:
+    width = values.shape[1]
+    places = groups[:, None] * width + np.arange(width)
+    return csr_array((values.ravel(), places.ravel(), np.arange(0, values.size + 1, width)))
+
+
+def _nullities(stack: Floats) -> Floats:
+    """How many eigenvalues are below `NO_RESIDUAL`. Only those grow in step with shifts of that order."""
+    identity = np.eye(stack.shape[1])
+    low, high = (np.linalg.slogdet(stack + shift * NO_RESIDUAL * identity)[1] for shift in (0.1, 10))
+    return np.rint((high - low) / np.log(100))

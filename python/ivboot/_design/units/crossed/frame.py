@@ -1,77 +1,101 @@
-"""Coordinates in which each level of the leading fixed effect has one entry per cluster."""
+"""Coordinates in which the leading fixed effect's projection has diagonal blocks."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from ivboot._design.units.compression import incidence
-from ivboot._runtime.matrices import runs_of
+from ivboot._design.columns import SparseColumns
+from ivboot._design.units.base import Frame
+from ivboot._design.units.compression import Compression, incidence
+from ivboot._design.units.crossed.stacks import Stack, on_stacks
+from ivboot._runtime.matrices import group_sums, ranges
 from ivboot._typing import Bools, Floats, Ints
 
 WORTH_SHORTENING = 2
 
 
-@dataclass(frozen=True)
-class Frame:
-    """An orthonormal map: the rows are sorted, reflected within each level and cluster, and shortened."""
-
-    sorting: csr_array
-    mirrors: csr_array
-    """One column v per level and cluster, for the reflection v v' - I."""
-    shortening: csr_array
-
-    def apply(self, values: Any) -> Any:
-        return self.shortening @ reflect(self.mirrors, self.sorting @ values)
-
-    def adjoint(self, values: Floats) -> Floats:
-        return self.sorting.T @ reflect(self.mirrors, self.shortening.T @ values)
+def by_level(leading: csr_array) -> tuple[Ints, Floats]:
+    """Each row's level and its entries there. A level's constant and slopes are adjacent columns."""
+    counts, columns = np.diff(leading.indptr), np.arange(leading.shape[1])
+    rows, starts = np.repeat(np.arange(len(counts)), counts), leading.indptr[:-1][counts > 0]
+    linked = columns.copy()
+    np.maximum.at(linked, *(end.reduceat(leading.indices, starts) for end in (np.minimum, np.maximum)))
+    is_first = np.r_[True, np.maximum.accumulate(linked)[:-1] < columns[1:]]
+    column_levels = np.cumsum(is_first) - 1
+    places = columns - columns[is_first][column_levels]
+    levels, entries = np.zeros(len(counts), dtype=np.int64), np.zeros((len(counts), places.max() + 1))
+    levels[rows], entries[rows, places[leading.indices]] = column_levels[leading.indices], leading.data
+    return levels, entries
 
 
-def reflect(mirrors: csr_array, values: Any) -> Any:
-    return mirrors @ (mirrors.T @ values) - values
+def gathering(runs: Ints, places: Ints, entries: Floats) -> tuple[Frame, Floats]:
+    """Reflections that move the `entries` of each run into its first places, as orthogonal rows.
 
-
-def gathering_mirrors(is_first: Bools, entries: Floats) -> tuple[csr_array, Floats]:
-    """Reflections that move each run of `entries` into its first place, and the entries after them."""
-    runs = np.cumsum(is_first) - 1
-    lengths = np.copysign(np.sqrt(np.bincount(runs, entries**2)), entries[is_first])
-    gathered = np.where(is_first, lengths[runs], 0.0)
-    normals = entries + gathered
-    normals *= np.sqrt(2 / np.bincount(runs, normals**2))[runs]
-    return csr_array((normals, runs, np.arange(len(runs) + 1))), gathered
+    Also returns the entries after them.
+    """
+    width, frame = entries.shape[1], Frame()
+    identity = sparse.eye_array(len(runs), format="csr")
+    directions = entries
+    if width > 1:
+        grams = group_sums(runs, (entries[:, :, None] * entries[:, None]).reshape(len(runs), -1))
+        axes = np.linalg.eigh(grams.reshape(-1, width, width))[1][:, :, ::-1]
+        directions = np.einsum("ij,ijk->ik", entries, axes[runs])
+    for place in range(width):
+        normals = np.where(places < place, 0.0, frame.apply(directions[:, place]))
+        normals += (places == place) * np.copysign(np.sqrt(np.bincount(runs, normals**2))[runs], normals)
+        squares = np.bincount(runs, normals**2)[runs]
+        normals *= np.sqrt(2 / np.where(squares > 0, squares, np.inf))
+        mirrors = csr_array((normals, runs, np.arange(len(runs) + 1)))
+        # For each column v, v v' - I. As one matrix it would have the square of a run's length in entries.
+        halves = sparse.vstack([identity, mirrors.T.tocsr()]), sparse.hstack([-identity, mirrors])
+        frame = Frame(*frame.steps, *map(csr_array, halves))
+    return frame, np.where(places[:, None] < width, frame.apply(entries), 0.0)
 
 
 def shortening(
-    sizes: Ints, is_spare: Bools, is_idle: Bools, basis: Floats, others: csr_array, inverse: Floats
+    owners: Ints,
+    is_spare: Bools,
+    is_idle: Bools,
+    basis: Floats,
+    others: csr_array,
+    inverse_root: Floats,
+    threads: int,
 ) -> tuple[csr_array, Ints]:
-    """Drop the idle rows, and replace a cluster's spare rows by their `_axes` where those are far fewer.
+    """Drop the idle rows, and replace a cluster's spare rows by axes of their span where those are far fewer.
 
     Returns the map, and for each new row an old one whose place it takes.
     """
-    owners = np.repeat(np.arange(len(sizes)), sizes)
-    spare_rows = np.flatnonzero(is_spare)
-    counts = np.bincount(owners[spare_rows], minlength=len(sizes))
-    reach = incidence(others[spare_rows], owners[spare_rows], len(sizes))
-    is_shortened = counts > WORTH_SHORTENING * (basis.shape[1] + np.diff(reach.indptr))
-    identity, runs = csr_array(sparse.eye_array(len(owners), format="csr")), runs_of(counts)
-    places = [np.flatnonzero(~is_idle & ~(is_spare & is_shortened[owners]))]
-    pieces = [identity[places[0]]]
-    for cluster in np.flatnonzero(is_shortened).tolist():
-        spare, touched = spare_rows[runs[cluster]], reach[[cluster]].indices
-        axes = _axes(basis[spare], others[spare][:, touched].toarray(), inverse[np.ix_(touched, touched)])
-        pieces.append(csr_array(axes.T) @ identity[spare])
-        places.append(spare[: axes.shape[1]])
-    order = np.argsort(np.concatenate(places))
-    return csr_array(sparse.vstack(pieces, format="csr"))[order], np.concatenate(places)[order]
+    n_clusters, identity = int(owners[-1]) + 1, csr_array(sparse.eye_array(len(owners), format="csr"))
+    widths = basis.shape[1] + np.diff(incidence(others[is_spare], owners[is_spare], n_clusters).indptr)
+    is_shortened = np.bincount(owners[is_spare], minlength=n_clusters) > WORTH_SHORTENING * widths
+    is_replaced = is_spare & is_shortened[owners]
+    places, spare = np.flatnonzero(~is_idle & ~is_replaced), np.flatnonzero(is_replaced)
+    if not len(spare):
+        return identity[places], places
+    _, firsts, members = np.unique(owners[spare], return_index=True, return_inverse=True)
+    plan = Compression.plan(members, basis.shape[1], others[spare], 0)
+    axes, _, compressed = plan.apply(basis[spare], SparseColumns(others[spare], threads))
+    turn = _diagonalising(plan.sizes, compressed, inverse_root, threads)
+    places = np.r_[places, spare[ranges(firsts, plan.sizes)]]
+    pieces = [identity[places[: -turn.shape[0]]], turn @ axes @ identity[spare]]
+    order = np.argsort(places)
+    return csr_array(sparse.vstack(pieces, format="csr"))[order], places[order]
 
 
-def _axes(basis: Floats, others: Floats, inverse: Floats) -> Floats:
-    """Orthonormal columns that span both matrices, and make the projection on the controls diagonal."""
-    axes = np.linalg.qr(np.hstack([basis, others]))[0]
-    coordinates = axes.T @ others
-    return axes @ np.linalg.eigh(coordinates @ inverse @ coordinates.T)[1]
+def _diagonalising(sizes: Ints, others: csr_array, inverse_root: Floats, threads: int) -> csr_array:
+    """The rotation within each cluster that makes its block of the projection on `others` diagonal."""
+
+    def axes(stack: Stack) -> Floats:
+        basis = (stack.padded(others) @ inverse_root).reshape(*stack.is_row.shape, len(inverse_root))
+        padding = 2 * np.eye(stack.height) * ~stack.is_row[:, None]  # sorts last
+        vectors = np.linalg.eigh(basis @ basis.transpose(0, 2, 1) + padding)[1].transpose(0, 2, 1)
+        return vectors[stack.is_row[:, None] & stack.is_row[:, :, None]]
+
+    entries, starts = np.empty(sizes @ sizes), np.cumsum(sizes**2) - sizes**2
+    for stack, found in on_stacks(axes, sizes, lambda height: height * (height + len(inverse_root)), threads):
+        entries[ranges(starts[stack.members], sizes[stack.members] ** 2)] = found
+    widths = np.repeat(sizes, sizes)
+    columns = ranges(np.repeat(np.cumsum(sizes) - sizes, sizes), widths)
+    return csr_array((entries, columns, np.r_[0, np.cumsum(widths)]))

@@ -17,10 +17,9 @@ from ivboot._design.columns import SparseColumns
 from ivboot._design.factored import FactoredMatrix
 from ivboot._design.fixed_effects import Absorbed
 from ivboot._design.native import Draws, native_csr
-from ivboot._design.units.base import BlockMap, Penalty
+from ivboot._design.units.base import BlockMap, Frame, Penalty
 from ivboot._design.units.blocks import UnitBlocks
 from ivboot._design.units.crossed.controls import Controls
-from ivboot._design.units.crossed.frame import Frame
 from ivboot._design.units.crossed.triangles import solve_triangles
 from ivboot._design.units.crossed.xi import sums_from_forms
 from ivboot._design.units.layout import Layout
@@ -41,20 +40,14 @@ class ManyCrossedUnits(UnitBlocks):
         is_one_row: Bools,
         threads: int,
     ) -> None:
-        self._frame, self._controls, self._basis = frame, controls, basis
+        self._controls, self._basis = controls, basis
         self._n_evaluations = 0
         leading = SparseColumns(controls.leading_columns, threads, cluster_sizes=controls.sizes)
-        others = FactoredMatrix(controls.others, np.linalg.inv(controls.root.toarray()).T.copy())
+        others = FactoredMatrix(controls.others, controls.inverse_root)
         if 4 * controls.others.nnz > others.n_rows * others.n_columns:
             others = FactoredMatrix(others.rows())
         layout = Layout(FactoredMatrix(basis), eigenvalues, Absorbed(leading, leading.n_columns), others)
-        super().__init__(layout, is_one_row=is_one_row)
-
-    def coordinates(self, values: Floats) -> Floats:
-        return self._frame.apply(values)
-
-    def to_rows(self, values: Floats) -> Floats:
-        return self._frame.adjoint(values)
+        super().__init__(layout, frame, is_one_row)
 
     def xi_sums(
         self, penalties: Sequence[Penalty], *, rows: bool, projection_rows: bool
@@ -107,7 +100,7 @@ def _chains(controls: Controls, root: Floats, values: Floats) -> list[csr_array]
     It leads through Q'v, and through the two substitutions that give the coefficients on R.
     """
     leading, others, by_cluster = controls.leading_columns, controls.others, controls.split(root)
-    lower, count = controls.root, len(controls.inverse)
+    lower, count = controls.root, controls.others.shape[1]
     scale, back = sparse.diags_array(1 / lower.diagonal()), np.arange(count)[::-1]
     forward = -csr_array(scale @ sparse.tril(lower, -1))
     backward = -csr_array(scale @ sparse.triu(lower.T, 1))[back][:, back]

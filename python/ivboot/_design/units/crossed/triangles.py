@@ -29,7 +29,7 @@ def solve_triangles(
     controls: Controls, root: Floats, leverages: Floats, threads: int
 ) -> tuple[BlockMap, float] | None:
     """D + S and its residual, where P is `root` times its transpose. None if 32 bits are too few."""
-    sizes, n_others = controls.sizes, len(controls.inverse)
+    sizes, n_others = controls.sizes, controls.others.shape[1]
     require_memory(
         triangle_bytes(sizes, n_others),
         "The correction for the fixed effects that cross the clusters",

@@ -7,18 +7,20 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csr_array
 
 from ivboot._design.lanczos import apply_function, fixed_noise
-from ivboot._design.units.base import CANNOT_LEAVE_OUT, BlockMap, Debiasing, LeaveOut, Penalty, Units
+from ivboot._design.units.base import CANNOT_LEAVE_OUT, BlockMap, Debiasing, Frame, LeaveOut, Penalty, Units
 from ivboot._design.units.crossed.controls import Controls
-from ivboot._design.units.crossed.frame import Frame
+from ivboot._design.units.crossed.stacks import Stack, on_stacks
 from ivboot._design.units.crossed.triangles import solve_triangles
 from ivboot._design.units.crossed.xi import LowRankXi
 from ivboot._design.units.spectrum import reciprocal
 from ivboot._typing import Bools, Floats, Ints
 
-_Block = Callable[[int], Callable[[Floats], Floats]]
-"""From a cluster's number to the product of its block with a vector."""
+_Blocks = Callable[[Stack], Callable[[Floats], Floats]]
+"""From a stack to the product of its members' blocks with one vector each."""
+_TYPICAL_STEPS = 40
 
 
 class CrossedUnits(Units):
@@ -34,7 +36,7 @@ class CrossedUnits(Units):
     ) -> None:
         """`fallback` makes the same units with stored blocks, for a debiasing that 32 bits cannot solve."""
         self._fallback = fallback
-        self._frame, self._controls, self._threads = frame, controls, threads
+        self.frame, self._controls, self._threads = frame, controls, threads
         self._basis, self._eigenvalues = basis, eigenvalues
         self._leverages, squares = controls.leverages(is_one_row, threads)
         self.control_factor = 1 + squares
@@ -43,12 +45,6 @@ class CrossedUnits(Units):
     @property
     def sizes(self) -> Ints:
         return self._controls.sizes
-
-    def coordinates(self, values: Floats) -> Floats:
-        return self._frame.apply(values)
-
-    def to_rows(self, values: Floats) -> Floats:
-        return self._frame.adjoint(values)
 
     def xi_sums(
         self, penalties: Sequence[Penalty], *, rows: bool, projection_rows: bool
@@ -78,61 +74,74 @@ class CrossedUnits(Units):
         return self.coordinates(other.to_rows(blocks(other.coordinates(self.to_rows(values)))))
 
     def _project(self, weights: Floats, values: Floats) -> Floats:
-        parts = ((self._basis[run], values[run]) for run in self._controls.runs)
-        return np.concatenate([basis * weights @ (basis.T @ part) for basis, part in parts])
+        apart = self._controls.split(self._basis * np.sqrt(weights))
+        return apart @ (apart.T @ values)
 
     def whitening(self, variances: Floats | None = None) -> BlockMap:
         return partial(self._whiten, variances)
 
     def _whiten(self, variances: Floats | None, values: Floats) -> Floats:
-        block = self._maker_block if variances is None else self._covariance_block(variances)
-        return self._apply_function(block, lambda found: np.sqrt(reciprocal(found)), values)
+        blocks = self._maker_blocks if variances is None else self._covariance_blocks(variances)
+        return self._apply_function(blocks, lambda found: np.sqrt(reciprocal(found)), values)
 
     def leave_out(self) -> LeaveOut:
         inverse, rank = self._apply_spare_inverse, self._basis.shape[1]
-        mixed = self._basis @ fixed_noise(rank)
-        solved = inverse(mixed[:, None])[:, 0]
-        kept = [self._spare_block(cluster)(solved[run]) for cluster, run in enumerate(self._controls.runs)]
-        exact_share = float(np.square(mixed - np.concatenate(kept)).sum())
-        return LeaveOut(partial(self._project, np.ones(rank)), inverse, exact_share)
+        mixed = self._basis @ fixed_noise(rank)[:, None]
+        exact = mixed - self._apply_function(self._spare_blocks, lambda found: found, inverse(mixed))
+        return LeaveOut(partial(self._project, np.ones(rank)), inverse, float(np.square(exact).sum()))
 
     def _apply_spare_inverse(self, values: Floats) -> Floats:
-        return self._apply_function(self._spare_block, partial(reciprocal, least=CANNOT_LEAVE_OUT), values)
+        return self._apply_function(self._spare_blocks, partial(reciprocal, least=CANNOT_LEAVE_OUT), values)
 
-    def _apply_function(self, block: _Block, function: Callable[[Floats], Floats], values: Floats) -> Floats:
-        results = np.empty_like(values)
-        for cluster, run in enumerate(self._controls.runs):
-            product = block(cluster)
-            results[run] = np.column_stack(
-                [apply_function(product, function, part) for part in values[run].T]
-            )
+    def _apply_function(
+        self, blocks: _Blocks, function: Callable[[Floats], Floats], values: Floats
+    ) -> Floats:
+        def on_stack(stack: Stack) -> Floats:
+            product = blocks(stack)
+            return np.dstack([apply_function(product, function, stack.take(column)) for column in values.T])
+
+        results, width = np.empty_like(values), self._controls.columns.shape[1]
+        solved = on_stacks(
+            on_stack, self.sizes, lambda height: _TYPICAL_STEPS * height + width, self._threads
+        )
+        for stack, found in solved:
+            results[stack.rows] = found[stack.is_row]
         return results
 
-    def _maker_block(self, cluster: int) -> Callable[[Floats], Floats]:
-        controls, run = self._controls, self._controls.runs[cluster]
-        own, others = 1 - controls.leading[run] ** 2, controls.others[run]
-        transposed = others.T
-        return lambda vector: own * vector - others @ (controls.inverse @ (transposed @ vector))
-
-    def _spare_block(self, cluster: int) -> Callable[[Floats], Floats]:
-        """Of N."""
-        maker, basis = self._maker_block(cluster), self._basis[self._controls.runs[cluster]]
-        return lambda vector: maker(vector) - basis @ (vector @ basis)
-
-    def _covariance_block(self, variances: Floats) -> _Block:
-        """Of M V M, over the cluster's own variance."""
+    def _maker_blocks(self, stack: Stack) -> Callable[[Floats], Floats]:
         controls = self._controls
-        middle = controls.columns.T @ (
-            sparse.diags_array(np.repeat(variances, self.sizes)) @ controls.columns
-        )
+        own, others = 1 - stack.take(controls.leading_leverages), stack.padded(controls.others)
+        return _through(stack, others, own, lambda sums: -(controls.inverse @ sums))
 
-        def block(cluster: int) -> Callable[[Floats], Floats]:
-            columns = controls.columns[controls.runs[cluster]]
+    def _spare_blocks(self, stack: Stack) -> Callable[[Floats], Floats]:
+        """Of N."""
+        maker, basis = self._maker_blocks(stack), stack.take(self._basis)
+        return lambda vectors: maker(vectors) - (vectors[:, None] @ basis @ basis.transpose(0, 2, 1))[:, 0]
 
-            def product(vector: Floats) -> Floats:
-                fitted = controls.solve(columns.T @ vector)
-                return vector + columns @ (controls.solve(middle @ fitted) / variances[cluster] - 2 * fitted)
+    def _covariance_blocks(self, variances: Floats) -> _Blocks:
+        """Of M V M, over each cluster's own variance."""
+        columns, solve = self._controls.columns, self._controls.solve
+        middle = columns.T @ (sparse.diags_array(np.repeat(variances, self.sizes)) @ columns)
 
-            return product
+        def blocks(stack: Stack) -> Callable[[Floats], Floats]:
+            def inner(sums: Floats) -> Floats:
+                fitted = solve(sums)
+                return solve(middle @ fitted) / variances[stack.members] - 2 * fitted
 
-        return block
+            return _through(stack, stack.padded(columns), np.ones(stack.is_row.shape), inner)
+
+        return blocks
+
+
+def _through(
+    stack: Stack, columns: csr_array, diagonals: Floats, inner: Callable[[Floats], Floats]
+) -> Callable[[Floats], Floats]:
+    """Blocks of a diagonal matrix plus X A X'. `inner` applies A to one column for each member."""
+    apart = stack.block_diagonal(columns)
+    transposed, shape = apart.T, (len(stack.members), columns.shape[1])
+
+    def product(vectors: Floats) -> Floats:
+        coefficients = inner((transposed @ vectors.ravel()).reshape(shape).T)
+        return diagonals * vectors + (apart @ coefficients.T.ravel()).reshape(vectors.shape)
+
+    return product

@@ -14,10 +14,10 @@ from scipy.sparse import csr_array
 from ivboot import _core
 from ivboot._design.native import Draws
 from ivboot._design.units.crossed.controls import Controls
+from ivboot._design.units.crossed.stacks import Stack, on_stacks
 from ivboot._runtime.interrupt import interruptible
-from ivboot._runtime.matrices import CHUNK_ENTRIES, chunks
+from ivboot._runtime.matrices import CHUNK_ENTRIES, chunks, group_sums
 from ivboot._runtime.progress import Report
-from ivboot._runtime.threads import map_in_threads
 from ivboot._typing import Floats
 
 _SPARSE_COST = 20
@@ -46,14 +46,18 @@ class LowRankXi:
         whole = np.ascontiguousarray(whole.transpose(1, 0, 3, 2))
         coefficients = self._coefficients[:, np.arange(n_clusters * rank).reshape(-1, rank).T.ravel()].copy()
 
-        def form(cluster: int) -> Floats:
-            run = controls.runs[cluster]
-            rows = -(controls.columns[run] @ coefficients)
-            rows[:, cluster::n_clusters] += basis[run]
-            return _row_form(whole, rows, basis[run], self.grams)
+        columns = controls.columns
 
+        def forms(stack: Stack) -> Floats:
+            own = stack.take(basis)
+            rows = -(stack.padded(columns) @ coefficients).reshape(*own.shape, n_clusters)
+            rows[np.arange(len(own)), :, :, stack.members] += own
+            return _row_forms(whole, rows.reshape(*own.shape[:2], -1), own, self.grams)
+
+        width, self._row_forms = n_clusters * rank, np.empty_like(self.grams)
         shared = threads if whole.size <= CHUNK_ENTRIES else min(threads, 2)  # each holds a copy
-        self._row_forms = np.array(list(map_in_threads(form, range(n_clusters), shared)))
+        for stack, found in on_stacks(forms, controls.sizes, lambda height: (height + width) * width, shared):
+            self._row_forms[stack.members] = found
 
     def _products(self, values: Floats) -> csr_array:
         """The controls' columns times each cluster's part of `values`, side by side."""
@@ -85,7 +89,7 @@ class LowRankXi:
         n_clusters, rank, _ = self.grams.shape
         scores = -(self._products(vector[:, None]).T @ self._coefficients).reshape(n_clusters, -1, rank)
         each = np.arange(n_clusters)
-        scores[each, each] += [vector[run] @ self._basis[run] for run in self._controls.runs]
+        scores[each, each] += group_sums(self._controls.owners, vector[:, None] * self._basis)
         return scores
 
 
@@ -98,20 +102,21 @@ def sums_from_forms(grams: Floats, row_forms: Floats, weights: Floats) -> list[f
 
 
 def _product(left: Any, right: Floats) -> Floats:
-    return interruptible(lambda: left @ right, left.size * right.shape[1])
+    return interruptible(lambda: left @ right, left.size * right.shape[-1])
 
 
-def _row_form(whole: Floats, rows: Floats, basis: Floats, grams: Floats) -> Floats:
-    """One cluster's row sum as a form in W, from its `rows` of V and its `basis`, which is their sum.
+def _row_forms(whole: Floats, rows: Floats, basis: Floats, grams: Floats) -> Floats:
+    """Some clusters' row sums as forms in W, from their `rows` of V and their `basis`, their sum.
 
-    It multiplies V'V within the cluster at (g, h) by that outside at (g', h'), over g' != g and h' != h.
+    Each multiplies V'V within the cluster at (g, h) by that outside at (g', h'), over g' != g and h' != h.
     That is the sum over all, less those with g' = g and with h' = h, plus those with both.
     """
-    own = _product(rows.T, rows).reshape(whole.shape)
-    both = np.einsum("kglh,kglh->kl", own, whole) - np.einsum("kglh,kglh->kl", own, own)
-    margin, total = (basis.T @ rows).reshape(len(whole), len(whole), -1), basis.T @ basis
-    one = np.einsum("klh,klh->kl", margin, grams.transpose(1, 2, 0) - margin)
-    return total * (np.eye(len(total)) - total) - one - one.T + both
+    own = _product(rows.transpose(0, 2, 1), rows).reshape(-1, *whole.shape)
+    both = np.einsum("ckglh,kglh->ckl", own, whole) - np.einsum("ckglh,ckglh->ckl", own, own)
+    transposed = basis.transpose(0, 2, 1)
+    margin, total = (transposed @ rows).reshape(*both.shape, -1), transposed @ basis
+    one = np.einsum("cklh,cklh->ckl", margin, grams.transpose(1, 2, 0) - margin)
+    return total * (np.eye(len(whole)) - total) - one - one.transpose(0, 2, 1) + both
 
 
 def _of_others(values: Floats, axis: int) -> Floats:
