@@ -89,14 +89,15 @@ def build_crossed(
     levels, entries = by_level(matrix[:, :n_leading])
     order = np.lexsort((levels, owners))
     matrix, levels = matrix[order], levels[order]
-    effects, root = partialled_effects(matrix[:, :n_leading], matrix[:, n_leading:], n_absorbed - n_leading)
+    *effects, root = partialled_effects(matrix[:, :n_leading], matrix[:, n_leading:], n_absorbed - n_leading)
     is_first = np.diff(owners * n_leading + levels, prepend=-1) != 0
     runs = np.cumsum(is_first) - 1
     within = np.arange(len(runs)) - np.flatnonzero(is_first)[runs]
     gather, entries = gathering(runs, within, entries[order])
 
     basis = gather.apply(layout.basis.rows(order))
-    others = side_by_side([csr_array(gather.apply(part)) for part in (layout.controls.rows(order), effects)])
+    dense = csr_array(gather.apply(layout.controls.rows(order)))
+    others, sparsest = (side_by_side([dense, gather.apply(part)]) for part in effects)
     root = block_diag(np.eye(layout.controls.n_columns), root)
     inverse_root = np.ascontiguousarray(np.linalg.inv(root).T, np.float64)
 
@@ -106,7 +107,13 @@ def build_crossed(
     shorter, places = shortening(owners, is_spare, is_idle, basis, others, inverse_root, layout.threads)
     sizes = np.bincount(owners[places])
     controls = Controls(
-        sizes, levels[places], entries[places], shorter @ others, csr_array(root), inverse_root
+        sizes,
+        levels[places],
+        entries[places],
+        shorter @ others,
+        shorter @ sparsest,
+        csr_array(root),
+        inverse_root,
     )
     frame = Frame(to_pairs[order], *gather.steps, shorter)
     parts = (frame, controls, shorter @ basis, layout.eigenvalues, np.bincount(cluster.codes) == 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -18,17 +19,28 @@ from ivboot._design.units.spectrum import reciprocal
 from ivboot._typing import Bools, Floats, Ints
 
 _CANCELLED = 1e-13
+_LEAST_LEFT = 0.1
+"""Of a column's squared length. With less, partialling it within a draw would cancel too many of 32 bits."""
 
 
-def partialled_effects(leading: csr_array, others: csr_array, rank: int) -> tuple[csr_array, Floats]:
-    """`rank` independent columns of what `leading` leaves of `others`, and the root of their Gram matrix."""
-    fitted = leading @ (leading.T @ others)
+def partialled_effects(
+    leading: csr_array, others: csr_array, rank: int
+) -> tuple[csr_array, csr_array, Floats]:
+    """`rank` independent columns of what `leading` leaves of `others`.
+
+    Also their `Controls.sparsest` form, and the root of their Gram matrix.
+    """
+    links = csr_array(leading.T @ others)
+    fitted = leading @ links
     left = others - fitted
     left = csr_array(left.multiply(abs(left) > _CANCELLED * abs(fitted)))
     gram = (left.T @ left).toarray()
     chosen = np.sort(dpstrf(gram)[1][:rank] - 1) if rank else np.empty(0, dtype=np.int64)
     chosen = chosen[_sparse_order(gram[np.ix_(chosen, chosen)])]
-    return left[:, chosen], np.linalg.cholesky(gram[np.ix_(chosen, chosen)])
+    before, after, linked = (np.bincount(part.indices, minlength=len(gram)) for part in (others, left, links))
+    stays_raw = (2 * (before + linked) < after) & (np.diag(gram) > _LEAST_LEFT * others.power(2).sum(axis=0))
+    sparsest = side_by_side([left, others])[:, chosen + len(gram) * stays_raw[chosen]]
+    return left[:, chosen], sparsest, np.linalg.cholesky(gram[np.ix_(chosen, chosen)])
 
 
 def _sparse_order(gram: Floats) -> Ints:
@@ -51,6 +63,8 @@ class Controls:
     """Each row's entries of Q: one for its level's constant and one for each slope."""
     others: csr_array
     """R."""
+    sparsest: csr_array
+    """R, but with a column's fit on Q left in where that saves many entries."""
     root: csr_array
     """The lower Cholesky factor of R'R."""
     inverse_root: Floats
@@ -80,6 +94,11 @@ class Controls:
     def columns(self) -> csr_array:
         """[Q, R]."""
         return side_by_side([self.leading_columns, self.others])
+
+    def links(self) -> csr_array:
+        """The coefficients on Q that `sparsest` has beyond R."""
+        links = csr_array(self.leading_columns.T @ self.sparsest)
+        return csr_array(links.multiply(abs(links) > _CANCELLED))
 
     def split(self, values: Floats) -> csr_array:
         """Each cluster's rows of `values` in columns of their own."""
@@ -142,5 +161,8 @@ def _split(values: Floats, groups: Ints) -> csr_array:
 def _nullities(stack: Floats) -> Floats:
     """How many eigenvalues are below `NO_RESIDUAL`. Only those grow in step with shifts of that order."""
     identity = np.eye(stack.shape[1])
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(stack - NO_RESIDUAL * identity)
+        return np.zeros(len(stack))
     low, high = (np.linalg.slogdet(stack + shift * NO_RESIDUAL * identity)[1] for shift in (0.1, 10))
     return np.rint((high - low) / np.log(100))

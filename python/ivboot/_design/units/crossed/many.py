@@ -97,22 +97,24 @@ class ManyCrossedUnits(UnitBlocks):
 def _chains(controls: Controls, root: Floats, values: Floats) -> list[csr_array]:
     """For each variable v, the way from the multipliers to U'v and to each cluster's U'Mv, where U is `root`.
 
-    It leads through Q'v, and through the two substitutions that give the coefficients on R.
+    It leads through Q'v, the two substitutions that give the coefficients on R, and then those on Q.
     """
-    leading, others, by_cluster = controls.leading_columns, controls.others, controls.split(root)
+    leading, others, by_cluster = controls.leading_columns, controls.sparsest, controls.split(root)
     lower, count = controls.root, controls.others.shape[1]
     scale, back = sparse.diags_array(1 / lower.diagonal()), np.arange(count)[::-1]
     forward = -csr_array(scale @ sparse.tril(lower, -1))
     backward = -csr_array(scale @ sparse.triu(lower.T, 1))[back][:, back]
-    fitted = [-(by_cluster.T @ leading), None, -csr_array(by_cluster.T @ others)[:, back]]
+    fitted = [None, None, -csr_array(by_cluster.T @ others)[:, back], -(by_cluster.T @ leading)]
+    links = controls.links()
     chains = []
     for column in values.T:
         spread = controls.split(column[:, None])
         rows: Any = [
-            [leading.T @ spread, None, None, None],
-            [scale @ (others.T @ spread), None, forward, None],
-            [None, None, csr_array(scale)[back], backward],
-            [csr_array(root.T @ spread), None, None, None],
+            [leading.T @ spread, None, None, None, None],
+            [scale @ (others.T @ spread), -(scale @ links.T), forward, None, None],
+            [None, None, csr_array(scale)[back], backward, None],
+            [None, sparse.eye_array(leading.shape[1]), None, -links[:, back], None],
+            [csr_array(root.T @ spread), None, None, None, None],
             [by_cluster.T @ spread, *fitted],
         ]
         chain: Any = sparse.block_array(rows, format="csr")
