@@ -63,16 +63,18 @@ def apply_function(
         for _ in range(2):
             image -= (image[:, None] @ basis.transpose(0, 2, 1) @ basis)[:, 0]
         lengths = np.linalg.norm(image, axis=1)
-        is_whole = (lengths <= _FUNCTION_TOLERANCE) | (count == vectors.shape[1])
-        if is_whole.all() or count % (_STEPS_PER_LOOK * (1 + count // 50)) == 0:
+        is_done = (lengths <= _FUNCTION_TOLERANCE) | (count == vectors.shape[1])
+        if is_done.all() or count % (_STEPS_PER_LOOK * (1 + count // 50)) == 0:
             found = _first_columns(function, diagonal, beside)
             change = found - np.pad(earlier, [(0, 0), (0, count - earlier.shape[1])])
             errors, sizes = np.linalg.norm([change, found], axis=2)
-            if (is_whole | (errors <= _FUNCTION_TOLERANCE * sizes)).all():
+            is_done |= errors <= _FUNCTION_TOLERANCE * sizes
+            if is_done.all():
                 return norms * (found[:, None] @ basis)[:, 0]
             earlier = found
-        beside = np.c_[beside, np.where(is_whole, 0.0, lengths)]
-        basis = np.hstack([basis, (image / np.where(is_whole, np.inf, lengths)[:, None])[:, None]])
+        # A row that is done goes on with zeros, which keeps its result.
+        beside = np.c_[beside, np.where(is_done, 0.0, lengths)]
+        basis = np.hstack([basis, (image / np.where(is_done, np.inf, lengths)[:, None])[:, None]])
 
 
 def _first_columns(function: Callable[[Floats], Floats], diagonal: Floats, beside: Floats) -> Floats:

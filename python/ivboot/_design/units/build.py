@@ -32,7 +32,7 @@ _SECONDS_PER_PAIR = 6e-6
 """Each draw visits each two levels of the leading effect that meet in a cluster."""
 _SECONDS_PER_FRONT_CUBE = 1e-9 / 24
 _BRIEF_SECONDS = 2.0
-_TYPICAL_PASSES = 500
+_TYPICAL_PASSES = 250
 
 
 def cheapest_units(layout: Layout, cluster: Factor | None) -> Units:

@@ -66,7 +66,7 @@ def crossed_cost(layout: Layout, owners: Ints) -> Cost:
     chain = float(np.minimum(sizes * (1 + per_row), sizes + n_others).sum()) * (1 + rank)
     floats = shared_floats + 15 * squares + 8 * chain + 6 * matrix.shape[1] * n_others + 500 * len(counts)
     many = Cost(
-        0.5 + 2e-9 * cubes + _OTHER_PASSES * one_pass + triangles + 1e-6 * chain,
+        0.5 + 1e-4 * len(counts) + 2e-9 * cubes + _OTHER_PASSES * one_pass + triangles + 1e-6 * chain,
         triangle_bytes(sizes, n_others) + 8 * floats,
         True,
     )

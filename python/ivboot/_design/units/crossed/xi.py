@@ -106,7 +106,7 @@ def _product(left: Any, right: Floats) -> Floats:
 
 
 def _row_forms(whole: Floats, rows: Floats, basis: Floats, grams: Floats) -> Floats:
-    """Some clusters' row sums as forms in W, from their `rows` of V and their `basis`, their sum.
+    """Some clusters' row sums as forms in W, from their `rows` of V, which sum to their `basis`.
 
     Each multiplies V'V within the cluster at (g, h) by that outside at (g', h'), over g' != g and h' != h.
     That is the sum over all, less those with g' = g and with h' = h, plus those with both.
