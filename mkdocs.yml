@@ -5,7 +5,16 @@ use_directory_urls: false
 
 theme:
   name: readthedocs
-  highlightjs: false
+  highlightjs: false # it would be loaded from the network
+
+extra_css: [theme/manual.css]
+hooks: [docs/theme/mathml.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+
+markdown_extensions:
+  - pymdownx.arithmatex: { generic: true, inline_syntax: [dollar], block_syntax: [dollar] }
 
 validation:
   omitted_files: warn
@@ -48,6 +57,7 @@ nav:
       - A shift-share design: shift-share.md
       - A panel: panel.md
   - Statistics:
+      - Notation: notation.md
       - The method: method.md
       - The tests: tests.md
       - Extensions: extensions.md
