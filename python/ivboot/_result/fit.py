@@ -390,10 +390,10 @@ class Fit:
         return plot_sets({self.method: found}, found.coef, found.alpha, ax, rows)
 
     def plot_ridge(self, *, ax: Axes | None = None) -> Axes:
-        """Draw both ridge criteria with their bounds, and the effective rank, over the penalty theta.
+        """Draw both ridge criteria with their bounds over the penalty, and the effective rank below them.
 
         Returns:
-            The axes: `ax`, or those of a new figure.
+            The axes of the criteria: `ax`, less the room for the lower panel, or those of a new figure.
 
         Examples:
             >>> fit.plot_ridge().get_ylabel()

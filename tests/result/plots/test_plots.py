@@ -58,13 +58,23 @@ def test_unusual_regions_are_named(fit_of, ax, outcome, regressors, word):
 
 def test_the_ridge_plot_passes_through_the_chosen_point(fit_of, ax):
     fit = fit_of(ridge=7.0, cluster="g")
-    leverage, leverage_bound, row_share, row_share_bound = fit.plot_ridge(ax=ax).get_lines()
+    leverage, leverage_bound, row_share, row_share_bound, _ = fit.plot_ridge(ax=ax).get_lines()
     at_ridge = [
         dict(line.get_xydata())[7.0] for line in (leverage, row_share, ax.figure.axes[1].get_lines()[0])
     ]
     facts = fit.diagnostics
     assert at_ridge == pytest.approx([facts.leverage, facts.row_share, facts.effective_rank])
     assert (leverage_bound.get_ydata()[0], row_share_bound.get_ydata()[0]) == (0.1, facts.row_share_bound)
+
+
+@pytest.mark.parametrize("is_in_a_grid", [True, False])
+def test_the_effective_rank_has_its_own_panel_within_the_given_room(fit_of, is_in_a_grid):
+    figure = Figure()
+    ax = figure.subplots(2, 2)[0, 1] if is_in_a_grid else figure.add_axes((0.2, 0.3, 0.5, 0.4))
+    room = ax.get_position()
+    upper, lower = fit_of().plot_ridge(ax=ax).get_position(), figure.axes[-1].get_position()
+    assert lower.y1 < upper.y0
+    assert (lower.x0, lower.y0, upper.x1, upper.y1) == pytest.approx(room.extents)
 
 
 def test_a_name_is_not_typeset(data, ax):

@@ -38,14 +38,14 @@ def plot_criteria(method: Method, ax: Axes) -> Axes:
     ]:
         ax.plot(ridges, values, color=colour, label=name)
         ax.axhline(bound, color=colour, linestyle="--", linewidth=1, label="its bound")
-    right = ax.twinx()
-    right.plot(
-        ridges, np.where(effective_rank > 0, effective_rank, np.nan), color=GREY, label=r"$K_\theta$ (right)"
-    )
-    right.set(yscale="log", ylabel=r"Effective rank $K_\theta$")
+    lower = _panel_below(ax)
+    lower.plot(ridges, np.where(effective_rank > 0, effective_rank, np.nan), color=GREY)
+    lower.set(ylim=(0, None), xlabel=r"Penalty $\theta$", ylabel="Effective\n" r"rank $K_\theta$")
+    lines = list(ax.get_lines())
     title = f"The paper's ridge criteria on this design\n{method.name} does not use them"
     if chooser:
-        right.axvline(chosen[0], color="black", linestyle=":", label=r"$\lambda$", clip_on=False)
+        ax.axvline(chosen[0], color="black", linestyle=":")
+        lines.append(lower.axvline(chosen[0], color="black", linestyle=":", label=r"$\lambda$"))
         verdict = "both criteria are met" if chooser.choice.feasible else "the criteria are not both met"
         title = (
             f"Ridge criteria\nAt $\\lambda$ = {format_number(chosen[0])} ({chooser.choice.rule}) {verdict}"
@@ -54,15 +54,20 @@ def plot_criteria(method: Method, ax: Axes) -> Axes:
     threshold = 10 ** math.ceil(math.log10(grid[-2]))
     ax.set_xscale("symlog", linthresh=threshold, linscale=0.5)
     ax.set(xlim=(-0.3 * threshold, 1.5 * ridges[-1]), yscale="log", ylabel="Criterion")
-    ax.set_xlabel(r"Penalty $\theta$")
     ax.set_title(title, fontsize="medium")
-    lines = [*ax.get_lines(), *right.get_lines()]
-    ax.legend(
-        handles=lines,
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.16),
-        ncols=3,
-        fontsize="small",
-        frameon=False,
-    )
+    ax.legend(handles=lines, loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", frameon=False)
     return ax
+
+
+def _panel_below(ax: Axes) -> Axes:
+    """Give the lowest third of the room of `ax` to new axes, which share its horizontal scale."""
+    if place := ax.get_subplotspec():
+        rows = place.subgridspec(2, 1, height_ratios=(2, 1))
+        ax.set_subplotspec(rows[0])
+        lower = ax.figure.add_subplot(rows[1], sharex=ax)
+    else:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom + 0.38 * height, width, 0.62 * height))
+        lower = ax.figure.add_axes((left, bottom, width, 0.31 * height), sharex=ax)
+    ax.tick_params(labelbottom=False)
+    return lower
