@@ -39,34 +39,28 @@ plugins:
             docstring_section_style: list
 
 nav:
-  - Home: index.md
-  - Using it:
-      - Tutorial: tutorial.md
+  - A first study: index.md
+  - Guides:
+      - Judges: judges.md
+      - Shift-share designs: shift-share.md
+      - Panels, time series and maps: panel.md
+      - Mendelian randomisation: mendelian.md
       - Choosing a test: choosing.md
-      - Reading results: results.md
-      - Estimates and the first stage: estimates.md
-      - Regressions: regressions.md
-      - Serial, spatial and shift-share dependence: dependence.md
-      - Tables: tables.md
-      - Formulas: formulas.md
-      - Data files: files.md
-      - Command line: cli.md
-      - From R: r.md
-  - Worked studies:
-      - A judge design: judges.md
-      - A shift-share design: shift-share.md
-      - A panel: panel.md
-  - Statistics:
-      - Notation: notation.md
-      - The method: method.md
-      - The tests: tests.md
-      - Extensions: extensions.md
-      - CLR tests and the tF interval: conditional.md
-      - Evidence: evidence.md
   - Reference:
+      - Results and tables: results.md
+      - Formulas and data: formulas.md
+      - From Stata and R: translations.md
+      - Files and the command line: files.md
       - API: api.md
       - Performance: performance.md
-      - Limits: limits.md
+      - Citing: citing.md
+  - Methods and evidence:
+      - Notation: notation.md
+      - The method: method.md
+      - The other tests: tests.md
+      - Estimates and diagnostics: estimates.md
+      - Evidence: evidence.md
+      - The replication: replication.md
+  - Contributing:
       - Architecture: architecture.md
       - The algebra: algebra.md
-      - Citing: citing.md

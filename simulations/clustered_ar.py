@@ -1,13 +1,12 @@
 """The size of `robust_ar` with one-way and two-way clusters: `python -m simulations.clustered_ar`.
 
-It rewrites a table of docs/extensions.md. Each drawn design has its own seed, so workers change nothing.
+It rewrites results/clustered_ar.md. Each drawn design has its own seed, so workers change nothing.
 """
 
 from __future__ import annotations
 
 import argparse
 import zlib
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +20,9 @@ from ivboot._input.arrays import problem_from_arrays
 from ivboot._methods.robust_ar import RobustAR
 from ivboot._options import check_options
 from ivboot._typing import Floats
-from simulations.pages import write_table
+from simulations.pages import FOLDER, write_table
 
-PAGE = Path(__file__).parents[1] / "docs" / "extensions.md"
+PAGE = FOLDER / "clustered_ar.md"
 ALPHA, DESIGNS, CONTROLS, OBSERVED = 0.05, 100, 3, 0.8
 
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import ivboot
-from simulations.pages import write_table
+from simulations.pages import FOLDER, write_table
 
-PAGE = Path(__file__).parents[1] / "docs/judges.md"
+PAGE = FOLDER / "compliers.md"
 ROWS = 2000
 GROUPS = ["treated", "untreated", "pooled"]
 

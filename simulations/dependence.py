@@ -9,7 +9,6 @@ import argparse
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,9 +18,9 @@ from scipy.signal import lfilter
 
 import ivboot
 from ivboot import vcov
-from simulations.pages import write_table
+from simulations.pages import FOLDER, write_table
 
-PAGE = Path(__file__).parents[1] / "docs/evidence.md"
+PAGE = FOLDER / "dependence.md"
 Draw: TypeAlias = tuple[Any, Any]
 """A row each for the instrument and the two errors, and the covariance that suits them."""
 

@@ -1,6 +1,6 @@
 """The debiased score test beside the AR test and the Wald intervals: `python -m simulations.effects`.
 
-It rewrites the tables of docs/evidence.md. Each replication has its own seed, so workers change nothing.
+It rewrites results/effects.md. Each replication has its own seed, so workers change nothing.
 """
 
 from __future__ import annotations
@@ -32,9 +32,9 @@ from ivboot._methods.debiased_score import DebiasedScore
 from ivboot._options import check_options
 from ivboot._typing import Floats
 from ivboot.simulate import draw_design
-from simulations.pages import write_table
+from simulations.pages import FOLDER, write_table
 
-PAGE = Path(__file__).parents[1] / "docs" / "evidence.md"
+PAGE = FOLDER / "effects.md"
 ALPHA, DRAWS, DESIGNS = 0.05, 199, 20
 OFFSETS = np.array([0.0, -1.0, -0.5, 0.5, 1.0])
 """From the true average effect: the first gives the size, and the others the power."""

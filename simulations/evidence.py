@@ -1,6 +1,6 @@
 """The size and power evidence for the package's extensions: `python -m simulations.evidence`.
 
-It rewrites the tables of docs/extensions.md. Each replication has its own seed, so workers change nothing.
+It rewrites results/evidence.md. Each replication has its own seed, so workers change nothing.
 """
 
 from __future__ import annotations
@@ -25,9 +25,9 @@ from ivboot._methods.bootstrap.small_sample import rescaling
 from ivboot._options import Options, check_options
 from ivboot._typing import Floats, Ints
 from ivboot.simulate import draw_design
-from simulations.pages import write_table
+from simulations.pages import FOLDER, write_table
 
-PAGE = Path(__file__).parents[1] / "docs" / "extensions.md"
+PAGE = FOLDER / "evidence.md"
 ALPHA, DRAWS, DESIGNS = 0.05, 199, 50
 HYPOTHESES = np.array([0.0, -1.0, -0.5, -0.25, 0.25, 0.5, 1.0])[:, None]
 """The true coefficient is zero: the first gives the size, and the others the power."""

@@ -1,10 +1,12 @@
-"""Writing a simulation's tables into a page of the manual."""
+"""Writing a simulation's tables into its page of results, which the manual's page of evidence sums up."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
+
+FOLDER = Path(__file__).parent / "results"
 
 
 def write_table(page: Path, name: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import argparse
 import itertools
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,9 @@ from joblib import Parallel, delayed
 
 import ivboot
 from ivboot._result.fit import report_of
-from simulations.pages import write_table
+from simulations.pages import FOLDER, write_table
 
-PAGE = Path(__file__).parents[1] / "docs/evidence.md"
+PAGE = FOLDER / "panel_errors.md"
 ROWS = 600
 CELLS = list(itertools.product((2, 3, 10), (1, 10)))
 """Periods and instruments."""

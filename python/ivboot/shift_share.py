@@ -45,8 +45,9 @@ def rotemberg_weights(
     """Write 2SLS as a weighted sum of the estimates that each share gives as the only instrument.
 
     The weights are those of Goldsmith-Pinkham, Sorkin and Swift (2020). They sum to one, and can be negative.
-    The shares with the largest weights are those whose exogeneity matters most. The arguments that are not
-    described here are those of `fit`.
+    The shares with the largest weights are those whose exogeneity matters most. A share's weight is
+    proportional to its shift times the weighted sum of the share times the partialled regressor. The
+    arguments that are not described here are those of `fit`.
 
     Args:
         formula: A model with one regressor, whose only instrument is the sum of the shares times the shifts.

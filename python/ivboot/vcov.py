@@ -29,7 +29,9 @@ class NeweyWest:
 
     Args:
         lags: The longest lag with a positive weight. The bandwidth of Stata's ivreg2 is `lags + 1`.
-        time: Numbers, dates or periods, in any order of the rows.
+        time: Numbers, dates, periods, ordered categories, or text that starts with the year, such as
+            "2001q1", in any order of the rows. A row without one is dropped, and a time that repeats within
+            a unit is an error. The summary notes uneven steps.
         unit: The units of a panel, which must be independent of each other. Omit it for one series.
 
     Examples:
@@ -74,7 +76,8 @@ class Conley:
     """Errors that may be correlated between rows within some distance, in any periods (Conley, 1999).
 
     Distances are along great circles, on a sphere with fixest's radius of 6,376 km. The estimated variance
-    can be negative; the output then says so, and nothing repairs it.
+    can be negative; the output then says so, and nothing repairs it. Rows without coordinates are dropped.
+    Time and memory grow with the number of pairs of neighbouring places, at about 40 bytes a pair.
 
     Args:
         cutoff: In kilometres.
@@ -109,7 +112,10 @@ class ShiftShare:
 
     Args:
         shares: The names of the columns, a pattern such as "share_*", or a frame or a dense or sparse matrix
-            with a row for each row of the data and a column for each sector.
+            with a row for each row of the data and a column for each sector. A missing share in a row that
+            is used is an error, since it may or may not mean zero. So are shares that miss the instrument
+            by more than 1% of its variation. Without `shifts`, a share that earlier ones span is left out,
+            with a warning.
         clusters: A label for each sector. The shifts of one cluster may be correlated.
         shifts: A number for each sector. Here and in `clusters` and `shift_controls`, a dict or a pandas
             object whose index is text is matched to the shares by name, and anything else by position.

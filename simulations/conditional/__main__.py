@@ -1,7 +1,7 @@
 """Simulate the conditional likelihood-ratio tests beside the AR and score tests.
 
 Each figure goes to results.csv as soon as it is known, and a second run takes up where the first stopped.
-At the end the tables of docs/evidence.md are rewritten. Designs of outside data need IVBOOT_DATA_DIR.
+At the end the tables of results/conditional.md are rewritten. Designs of outside data need IVBOOT_DATA_DIR.
 """
 
 from __future__ import annotations
@@ -17,9 +17,10 @@ from tqdm import tqdm
 from simulations.conditional.designs import CELLS, Cell
 from simulations.conditional.measure import TESTS, measure
 from simulations.conditional.tables import write_tables
+from simulations.pages import FOLDER
 
 RESULTS = Path(__file__).with_name("results.csv")
-PAGE = Path(__file__).parents[2] / "docs" / "evidence.md"
+PAGE = FOLDER / "conditional.md"
 
 
 def _measure(cell: Cell, test: str, replications: int) -> dict[str, Any] | None:

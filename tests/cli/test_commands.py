@@ -139,9 +139,7 @@ def test_every_option_has_a_documented_flag(capsys, command, function):
         "--path",
         "--context",
     }
-    manual = "".join(
-        (Path(__file__).parents[2] / "docs" / page).read_text("utf-8") for page in ("cli.md", "files.md")
-    )
+    manual = (Path(__file__).parents[2] / "docs/files.md").read_text("utf-8")
     assert [flag for flag in flags if f"`{flag}`" not in manual] == []
 
 

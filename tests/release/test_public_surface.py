@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -73,6 +74,7 @@ def test_the_package_has_exactly_these_names_and_documents_them():
     assert public(dir(ivboot)) == set(ivboot.__all__) == names
     page = (Path(__file__).parents[2] / "docs/api.md").read_text("utf-8")
     assert [name for name in names if f"::: ivboot.{name}\n" not in page] == []
+    assert [name for name in names if not re.search(rf"\]\(#ivboot\.{name}[.)]", page)] == []
     assert not hasattr(ivboot, "read_tables")
 
 

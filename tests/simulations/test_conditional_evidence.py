@@ -1,4 +1,4 @@
-"""The manual's tables of the CLR tests are those of the committed results, which the code still gives."""
+"""The tables of the CLR tests are those of the committed results, which the code still gives."""
 
 import shutil
 import sys

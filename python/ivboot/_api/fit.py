@@ -121,6 +121,9 @@ def fit_arrays(
     `cluster` as vectors; two-way clusters are a list of two, or a table of two columns. NaN is an error,
     except that rows with a missing weight, frequency or cluster ID are dropped and counted.
 
+    Arrays of up to about four million entries are copied. Larger ones are read again by `Fit.regression`,
+    which refuses if you have changed them since the fit.
+
     Args:
         y: The outcome.
         x: The endogenous regressors: a vector, or a matrix for several.

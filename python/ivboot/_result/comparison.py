@@ -72,7 +72,9 @@ class Comparison:
     def tidy(self, alpha: float = 0.05, *, value: ArrayLike = 0.0) -> pd.DataFrame:
         """The rows of `Fit.tidy` for every test, with `relative_length` and `note`.
 
-        A test that does not apply has one row, with only its name and its note.
+        A relative length is a set's length over that of "bootstrap_ar". It is missing if either set is
+        empty, or if that of "bootstrap_ar" is unbounded. A test that does not apply has one row, with only
+        its name and its note.
 
         Returns:
             A frame whose columns later releases only add to.

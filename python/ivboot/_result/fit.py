@@ -288,6 +288,9 @@ class Fit:
         """The confidence set if the one instrument z has a direct effect: y = x b + z gamma + error.
 
         It is the union of this fit's sets for y - z gamma, after Conley, Hansen and Rossi (2012).
+        Every option is the fit's, and one more bootstrap serves every gamma. The set at each gamma and the
+        breakdown point are exact. Values beyond the sets at the two bounds are decided one at a time, so a
+        sliver of bootstrap noise that lies apart from the rest can be missed.
 
         Args:
             low: The least gamma allowed, in units of the outcome for one unit of the instrument.
@@ -329,6 +332,11 @@ class Fit:
 
         `conf_low` and `conf_high` are the outermost ends, NaN for an empty set; `intervals` has every piece.
         With several regressors the joint test is in a last row of its own.
+
+        The other columns are `method`, `outcome` and `term`; the set's `n_intervals` and total `length`;
+        the test's `alpha`, `value`, `statistic`, `critical_value` and `pvalue`; the estimate `tsls`; the
+        sizes and the ridge penalty, named as in `Diagnostics`; the options `small_sample`, `draws` and
+        `seed`; and the `overidentification_pvalue` that belongs beside a CLR or LM set.
 
         Returns:
             A frame whose columns later releases only add to.
@@ -414,7 +422,8 @@ class Fit:
 
         Errors are normal with constant variance, normal with variance proportional to the instruments'
         leverage, and centred exponential. With clusters, half of their variance is common to a cluster;
-        with two-way clusters, a quarter to each kind. This is an extension: it is no part of the paper.
+        with two-way clusters, a quarter to each kind. A test that uses the regressor gets its fitted first
+        stage plus noise that is correlated with the error. This is an extension: it is no part of the paper.
 
         Args:
             alpha: The nominal level.

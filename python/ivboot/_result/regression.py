@@ -39,6 +39,10 @@ class Regression:
     The standard errors, with their factors and t distribution, are those of fixest's defaults. Those of 2SLS,
     LIML and Fuller are not robust to weak instruments. `maketables.ETable` takes a regression as it is.
 
+    Terms come in R's order: single variables as written, and then their products. A column that the fixed
+    effects or earlier terms span has no coefficient. Time grows with the rows times the square of the columns
+    that have one. Frequency weights give the figures of the repeated rows.
+
     Attributes:
         kind: As it was given to `Fit.regression`.
         outcome: The variable that it explains, which in a first stage is a regressor.
@@ -46,6 +50,7 @@ class Regression:
         vcov: The kind of standard errors, in words.
         degrees_of_freedom: Those of the t distribution; infinite where the tests are normal.
         r_squared: One less the residuals' share of the outcome's variance. It can be negative for 2SLS.
+            In a model with no constant, the variance is taken about zero.
         within_r_squared: The same, of the variance that the fixed effects leave; None if there are none.
         rmse: The root of the mean squared residual.
         outcome_mean: The outcome's mean. With weights, it and the three figures above are weighted.
