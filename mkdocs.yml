@@ -14,6 +14,8 @@ exclude_docs: |
   __pycache__/
 
 markdown_extensions:
+  - pymdownx.highlight: { pygments_lang_class: true }
+  - pymdownx.superfences
   - pymdownx.arithmatex: { generic: true, inline_syntax: [dollar], block_syntax: [dollar] }
 
 validation:
@@ -29,9 +31,11 @@ plugins:
         python:
           paths: [python]
           options:
-            docstring_options: { warn_missing_types: false }
+            docstring_options:
+              { warn_missing_types: false, returns_multiple_items: false, returns_named_value: false }
             filters: ["!^_"]
             heading_level: 3
+            line_length: 90
             members_order: source
             separate_signature: true
             show_root_heading: true
@@ -39,7 +43,8 @@ plugins:
             docstring_section_style: list
 
 nav:
-  - A first study: index.md
+  - Start:
+      - A first study: index.md
   - Guides:
       - Judges: judges.md
       - Shift-share designs: shift-share.md

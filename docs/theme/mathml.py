@@ -11,7 +11,8 @@ from math_core import LatexError, LatexToMathML
 from mkdocs.exceptions import PluginError
 from mkdocs.structure.pages import Page
 
-FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>([.,;:)]*)', re.DOTALL)
+PRIME = "\\text{\N{PRIME}}"
 
 
 def on_page_content(content: str, *, page: Page, **_: object) -> str:
@@ -21,9 +22,11 @@ def on_page_content(content: str, *, page: Page, **_: object) -> str:
     def typeset(match: re.Match[str]) -> str:
         latex, displayed = html.unescape(match[2]), match[1] == "div"
         try:
-            mathml = converter.convert_with_local_state(latex, displaystyle=displayed)
+            # A font's prime is raised already. As a superscript, Chromium makes it too small to read.
+            mathml = converter.convert_with_local_state(latex.replace("'", PRIME), displaystyle=displayed)
         except LatexError as error:
             raise PluginError(f"{page.file.src_uri}: cannot typeset {latex!r}: {error}") from error
-        return f'<div class="formula">{mathml}</div>' if displayed else mathml
+        kind = "formula" if displayed else "inline-formula"
+        return f'<{match[1]} class="{kind}">{mathml}{match[3]}</{match[1]}>'
 
     return FORMULA.sub(typeset, content)
