@@ -51,6 +51,13 @@ def test_a_pasted_stata_command_is_answered_with_the_same_model(names, command, 
     np.testing.assert_allclose(figures(advised), figures(eval(call, names)), rtol=1e-9)
 
 
+def test_the_calls_after_the_fit_run(names):
+    calls = re.findall(r"`((?:fit\.|ivboot\.export).*?)`", PAGE.split("## After the fit")[1].split("##")[0])
+    fit = ivboot.fit(names["model"], names["data"], draws=99)
+    assert len(calls) == 9
+    assert all(eval(call, {"ivboot": ivboot, "fit": fit}) is not None for call in calls)
+
+
 @pytest.mark.slow
 def test_fixest_gives_the_same_figures(names, tmp_path):
     if not shutil.which("Rscript") or subprocess.call(["Rscript", "-e", "library(fixest)"]):
