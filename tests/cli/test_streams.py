@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and pipes")
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 
 def start(*arguments, before="", stdout=subprocess.PIPE, **environment):
@@ -17,8 +17,8 @@ def start(*arguments, before="", stdout=subprocess.PIPE, **environment):
         [sys.executable, "-c", code, *arguments],
         stdout=stdout,
         stderr=subprocess.PIPE,
-        env=os.environ | environment,
-        text=True,
+        env=os.environ | {"PYTHONIOENCODING": ""} | environment,
+        encoding="utf-8",
     )
 
 
@@ -39,11 +39,20 @@ def test_a_terminal_without_unicode(table):
     assert r"confidence set for \xe5r" in out
 
 
-@posix_only
-def test_a_closed_pipe_is_quiet():
+def test_redirected_output_is_utf8_whatever_the_code_page(table):
+    table.rename(columns={"x": "βår"}).to_csv("data.csv", index=False)
+    as_on_windows = "sys.stdout.reconfigure(encoding='cp1252'); sys.stderr.reconfigure(encoding='cp1252')"
+    out, err = start("fit", "data.csv", "y ~ [βår ~ z1]", before=as_on_windows).communicate()
+    assert ("confidence set for βår " in out, err) == (True, "")
+    out, err = start("fit", "data.csv", "y ~ [βår ~ 工具]", before=as_on_windows).communicate()
+    assert (out, "工具" in err) == ("", True)
+
+
+@pytest.mark.parametrize("buffering", ["", "1"], ids=["buffered", "unbuffered"])
+def test_a_closed_pipe_is_quiet(buffering):
     reading, writing = os.pipe()
     os.close(reading)
-    process = start("demo", stdout=writing)
+    process = start("demo", stdout=writing, PYTHONUNBUFFERED=buffering)
     os.close(writing)
     assert (process.communicate()[1], process.returncode) == ("", 141)
 

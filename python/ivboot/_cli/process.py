@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import io
 import math
 import os
@@ -24,9 +25,7 @@ _FAULT, _REFUSED, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return the exit status."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    _set_encodings()
     try:
         try:
             _run(sys.argv[1:] if argv is None else argv)
@@ -35,9 +34,6 @@ def main(argv: Sequence[str] | None = None) -> int:
                 sys.stdout.flush()
     except KeyboardInterrupt:
         _stop_at_once()
-    except BrokenPipeError:
-        _discard_output()
-        return _BROKEN_PIPE
     except InternalError as error:
         _say("internal error", str(error))
         return _FAULT
@@ -46,12 +42,29 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _REFUSED
     except OSError as error:
         _discard_output()
+        if _is_closed_pipe(error):
+            return _BROKEN_PIPE
         _say("error", f"Cannot write {error.filename or 'the output'}: {error.strerror or error}.")
         return _REFUSED
     except Exception as error:
         _say("internal error", f"{type(error).__name__}: {error}. The same call from Python shows where.")
         return _FAULT
     return 0
+
+
+def _set_encodings() -> None:
+    """Files and pipes get UTF-8, and not the code page of Windows, unless the user names an encoding."""
+    is_named = os.environ.get("PYTHONIOENCODING", "").partition(":")[0]
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = None if is_named or stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    """Windows reports a write to a closed pipe as an invalid argument."""
+    is_invalid_write = sys.platform == "win32" and error.errno == errno.EINVAL and error.filename is None
+    return is_invalid_write or isinstance(error, BrokenPipeError)
 
 
 def _run(argv: Sequence[str]) -> None:
