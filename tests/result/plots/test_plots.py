@@ -1,9 +1,12 @@
 import io
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib import get_data_path
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontEntry, fontManager
 
 import ivboot
 
@@ -110,3 +113,37 @@ def test_the_estimates_are_drawn_below_the_sets(fit_of, data):
         "UJIVE",
     ]
     assert [text.get_text() for text in ax.texts] == ["not available"]
+
+
+PLOTS_WITH_NAMES = {
+    "p-values": lambda fit, ax: fit("").plot(ax=ax),
+    "region": lambda fit, ax: fit(" + x2").plot(ax=ax),
+    "estimates": lambda fit, ax: fit("").plot_estimates(ax=ax),
+    "sensitivity": lambda fit, ax: fit("", "z1").sensitivity(-0.1, 0.1).plot(ax=ax),
+}
+
+
+def labels_with(name, data, plot, ax):
+    """The labels of a plot whose regressor has this name. Saving it would warn of any missing letter."""
+
+    def fit(other_regressors, instruments="z1 + z3"):
+        formula = f"y ~ [`{name}`{other_regressors} ~ {instruments}]"
+        return ivboot.fit(formula, data.rename(columns={"x": name}), draws=99, seed=1)
+
+    PLOTS_WITH_NAMES[plot](fit, ax).figure.savefig(io.BytesIO(), format="png")
+    return ax.get_xlabel() + ax.get_ylabel()
+
+
+@pytest.mark.parametrize("plot", PLOTS_WITH_NAMES)
+def test_another_font_supplies_the_letters_of_a_name(data, ax, plot):
+    name = "\N{HIRAGANA LETTER NO}"  # matplotlib's own STIX fonts have it, and its default font does not
+    assert f"Coefficient of {name}" in labels_with(name, data, plot, ax)
+
+
+@pytest.mark.parametrize("plot", PLOTS_WITH_NAMES)
+def test_letters_that_no_font_has_are_shown_as_codes(data, ax, plot, monkeypatch):
+    own = [font for font in fontManager.ttflist if Path(font.fname).is_relative_to(get_data_path())]
+    monkeypatch.setattr(fontManager, "ttflist", [*own, FontEntry("removed.ttf", "Removed")])
+    with pytest.warns(ivboot.IVBootWarning, match="No font .* of β教育") as caught:
+        assert r"Coefficient of β\u6559\u80b2" in labels_with("β教育", data, plot, ax)
+    assert len(caught) == 1

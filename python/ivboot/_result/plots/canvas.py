@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ivboot._errors import InputError
-from ivboot._result.text.tables import printable
 from ivboot._runtime.extras import require
 from ivboot._typing import Interval
 
@@ -23,11 +22,6 @@ def axes_or_new(ax: Axes | None) -> Axes:
     if not isinstance(ax, require("matplotlib.axes", extra="plot", purpose="Plotting").Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     return ax
-
-
-def literal(name: str) -> str:
-    """A name that matplotlib does not take for mathematics."""
-    return printable(name).replace("$", r"\$")
 
 
 def around(ends: Sequence[float], fallback: Interval, margin: float) -> Interval:

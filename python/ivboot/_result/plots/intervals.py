@@ -6,16 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from ivboot._result.estimates import Reported, TermRow
-from ivboot._result.plots.canvas import (
-    BLUE,
-    GREY,
-    ORANGE,
-    around,
-    axes_or_new,
-    clipped,
-    literal,
-    mark_open_ends,
-)
+from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, axes_or_new, clipped, mark_open_ends
+from ivboot._result.plots.names import label_axis
 from ivboot._result.sets import ConfidenceSet
 from ivboot._result.text.gaps import finite_ends
 from ivboot._result.text.numbers import percent
@@ -58,7 +50,8 @@ def plot_sets(
         ax.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
     names = [*sets, *(one.title for one in estimates)]
     ax.set_yticks(range(len(names)), names)
-    ax.set(xlim=(low, high), ylim=(len(names) - 0.4, -0.6), xlabel=f"Coefficient of {literal(coef)}")
+    ax.set(xlim=(low, high), ylim=(len(names) - 0.4, -0.6))
+    label_axis(ax.xaxis, f"Coefficient of {coef}")
     title = f"{percent(alpha, complement=True)} confidence sets"
     if estimates:
         ax.axhline(len(sets) - 0.5, color=GREY, linewidth=0.5)

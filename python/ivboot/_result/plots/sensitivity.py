@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ivboot._diagnostics.direct_effect import DirectEffects
-from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, clipped, literal
+from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, clipped
+from ivboot._result.plots.names import label_axis
 from ivboot._result.sets import ConfidenceSet
 from ivboot._result.text.gaps import finite_ends
 from ivboot._result.text.numbers import format_number, percent
@@ -49,7 +50,8 @@ def plot_direct_effects(
     ax.axhline(value, color=GREY, linewidth=0.8)
     if breakdown:
         ax.plot(breakdown, value, "o", color=ORANGE, label=f"breakdown at {format_number(breakdown, 3)}")
-    ax.set(xlim=across, ylim=up, ylabel=f"Coefficient of {literal(union.coef)}")
-    ax.set_xlabel(f"Direct effect of {literal(effects.instrument)}")
+    ax.set(xlim=across, ylim=up)
+    label_axis(ax.xaxis, f"Direct effect of {effects.instrument}")
+    label_axis(ax.yaxis, f"Coefficient of {union.coef}")
     ax.legend(loc="best", fontsize="small")
     return ax

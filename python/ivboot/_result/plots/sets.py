@@ -10,7 +10,8 @@ import numpy as np
 from ivboot._design.design import Sample
 from ivboot._errors import InputError
 from ivboot._inversion.base import Inference
-from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, clipped, literal, mark_open_ends
+from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, clipped, mark_open_ends
+from ivboot._result.plots.names import label_axis
 from ivboot._result.report import FitReport
 from ivboot._result.text.gaps import finite_ends, one_line
 from ivboot._result.text.numbers import percent
@@ -84,7 +85,7 @@ def plot_pvalues(report: FitReport, limits: list[Interval] | None, ax: Axes) -> 
     mark_open_ends(ax, visible and found.exact.intervals, low, high, 0.5 * top)
     title = f"{report.method.title}\n{percent(alpha, complement=True)} set: {one_line(found.pieces)}"
     ax.set(xlim=(low, high), ylim=(-0.01 * top, top), ylabel="p-value")
-    ax.set_xlabel(f"Coefficient of {literal(found.exact.coef)}")
+    label_axis(ax.xaxis, f"Coefficient of {found.exact.coef}")
     ax.set_title(title, fontsize="medium")
     ax.legend(loc="best", fontsize="small")
     return ax
@@ -106,8 +107,9 @@ def plot_region(report: FitReport, limits: list[Interval] | None, ax: Axes) -> A
         ax.plot(*report.tsls, "+", color=GREY, markersize=9, label="2SLS (not robust)")
     shape = "" if all(found.exact.is_bounded for found in report.sets) else " (unbounded)"
     shape = " (empty)" if all(found.exact.is_empty for found in report.sets) else shape
-    names = [f"Coefficient of {literal(name)}" for name in report.description.endogenous]
-    ax.set(xlim=windows[0], ylim=windows[1], xlabel=names[0], ylabel=names[1])
+    ax.set(xlim=windows[0], ylim=windows[1])
+    for axis, name in zip((ax.xaxis, ax.yaxis), report.description.endogenous, strict=True):
+        label_axis(axis, f"Coefficient of {name}")
     ax.set_title(f"{report.method.title}\nJoint {coverage} confidence region{shape}", fontsize="medium")
     handles, labels = ax.get_legend_handles_labels()
     if once := dict(zip(labels, handles, strict=True)):
