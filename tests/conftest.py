@@ -1,10 +1,17 @@
 import os
+import platform
 from pathlib import Path
 
 import pytest
 
 # The matrices here are small, and idle BLAS threads spin while the tests' own threads want the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_configure(config):
+    # On some Apple processors, NumPy warns of floating-point flags that Accelerate sets in correct products.
+    if (platform.system(), platform.machine()) == ("Darwin", "arm64"):
+        config.addinivalue_line("filterwarnings", "ignore:.* encountered in (matmul|dot):RuntimeWarning")
 
 
 @pytest.fixture(scope="session")

@@ -5,8 +5,12 @@ from __future__ import annotations
 import platform
 from importlib import metadata
 
+import numpy as np
+
 from ivboot import _core
 from ivboot._runtime.threads import default_threads
+
+_BLAS_KEYS = ("internal_api", "version", "architecture")
 
 
 def session_info() -> dict[str, str | int]:
@@ -20,19 +24,22 @@ def session_info() -> dict[str, str | int]:
         >>> ivboot.session_info()["ivboot"] == ivboot.__version__
         True
     """
-    from threadpoolctl import threadpool_info
-
-    libraries = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
-    blas = {" ".join(str(pool[key]) for key in _BLAS_KEYS if pool.get(key)) for pool in libraries}
     return {
         "ivboot": _core.VERSION,
         "python": platform.python_version(),
         **{name: metadata.version(name) for name in ("numpy", "scipy", "pandas", "formulaic")},
         "platform": f"{platform.system()} {platform.machine()}",
-        "blas": "; ".join(sorted(blas)) or "unknown",
+        "blas": "; ".join(sorted(_blas_libraries())) or "unknown",
         "simd": _core.simd_paths()[0],
         "threads": default_threads(),
     }
 
 
-_BLAS_KEYS = ("internal_api", "version", "architecture")
+def _blas_libraries() -> set[str]:
+    from threadpoolctl import threadpool_info
+
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    found = {" ".join(str(pool[key]) for key in _BLAS_KEYS if pool.get(key)) for pool in pools}
+    # threadpoolctl cannot see Apple's Accelerate, so NumPy's record of its own build must name it.
+    built_with = np.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {}).get("name", "")
+    return found | {"accelerate"} if built_with.lower() == "accelerate" else found

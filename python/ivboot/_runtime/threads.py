@@ -58,7 +58,8 @@ def blas_threads_for(operations: float) -> Iterator[None]:
     """Keep BLAS on one thread during small work.
 
     Its threads gain nothing on small matrices, and after each call they spin on cores that the bootstrap
-    needs. The choice depends on the size of the work alone, so `threads` still changes no bit.
+    needs. The choice depends on the size of the work alone, so `threads` still changes no bit. Apple's
+    Accelerate is beyond the reach of threadpoolctl, and keeps its own number of threads.
     """
     # The limit may be global to the process, and only the thread that set it can lift it. So one fit at a
     # time sets it, and fits that overlap with that one leave it alone.
