@@ -175,6 +175,7 @@ def test_a_warning_is_one_line_in_the_words_of_the_command_line(run):
         ({"flags": "--plot absent/a.png"}, "folder"),
         ({"flags": "--multipliers-file data.csv"}, "no header"),
         ({"flags": "--multipliers-file absent.npy"}, "absent.npy"),
+        ({"file": "s3://bucket/data.csv"}, "Download it first"),
     ],
 )
 def test_a_refusal_is_one_line_with_status_2(run, arguments, message):
@@ -269,3 +270,11 @@ def test_json_skips_a_wide_regression_unless_it_is_named(run, monkeypatch):
 def test_bad_flags_of_the_table(run, flags, message):
     status, out, err = run(flags)
     assert (status, out, message in err) == (2, "", True)
+
+
+def test_a_folder_is_called_one_on_every_system(run, table):
+    Path("folder.csv").mkdir()
+    assert "it is a folder" in run(file="folder.csv")[2]
+    assert "it is a folder" in run("--multipliers-file folder.csv")[2]
+    with pytest.raises(ivboot.InputError, match="it is a folder"):
+        ivboot.export(table, "folder.csv")

@@ -15,7 +15,7 @@ from ivboot._errors import InputError
 from ivboot._result.export import choose_format
 from ivboot._result.plots.canvas import FIGURE
 from ivboot._runtime.extras import require
-from ivboot._runtime.wording import option
+from ivboot._runtime.wording import option, why_not_opened
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 
@@ -65,9 +65,7 @@ def read_multipliers(path: Path) -> Any:
                 text.splitlines(), delimiter="," if "," in text else None, ndmin=2, comments=None
             )
     except (OSError, ValueError, EOFError, UserWarning) as error:
-        cause = (
-            error.strerror if isinstance(error, OSError) else str(error).partition(";")[0][:120].rstrip(".")
-        )
+        cause = why_not_opened(path.expanduser(), error).partition(";")[0][:120].rstrip(".")
         raise InputError(
             f'Cannot read --multipliers-file "{path}": {cause}.',
             "Give a .npy file, or UTF-8 text with one line per draw, commas or spaces between the numbers, "

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ivboot._input.problem import Description
 from ivboot._methods.base import Method
+from ivboot._result.text.tables import for_stdout
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +60,9 @@ class Diagnostics:
     dropped_controls: tuple[str, ...]
     n_second_clusters: int | None = None
     n_dropped_singletons: int = 0
+
+    def __str__(self) -> str:
+        return for_stdout(repr(self))
 
 
 def diagnose(method: Method, description: Description) -> Diagnostics:

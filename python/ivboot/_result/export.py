@@ -23,8 +23,8 @@ from ivboot._result.sensitivity import Sensitivity, sensitivity_names, sensitivi
 from ivboot._result.text.frames import FrameTable, is_frame
 from ivboot._result.text.latex import as_latex
 from ivboot._result.text.numbers import DIGITS
-from ivboot._result.text.tables import as_csv, as_markdown, grid_as_csv
-from ivboot._runtime.wording import either, option
+from ivboot._result.text.tables import Exported, ExportedMarkdown, as_csv, as_markdown, grid_as_csv
+from ivboot._runtime.wording import either, option, why_not_opened
 from ivboot._typing import EstimatorName, RegressionKind, TableFormat
 
 if TYPE_CHECKING:
@@ -86,7 +86,8 @@ def export(
         stars: Whether to mark coefficients whose t test rejects at 10%, 5% and 1%.
 
     Returns:
-        The text of the table.
+        The text of the table. If it is printed to an output that lacks a letter of a name, as redirected
+        output on Windows may, the letter is written as an escape.
 
     Frames:
         An index that has a name, or is not 0, 1, 2, ..., becomes the first columns. A column such as
@@ -152,7 +153,9 @@ def export(
             text = _tidy_csv(reports, request)
     if path is not None:
         _write(Path(path).expanduser(), text, chosen)
-    return text
+    if text.isascii():
+        return text
+    return ExportedMarkdown(text) if chosen == "markdown" else Exported(text)
 
 
 def _refuse_options_of_fits(what: str, alpha: Any, value: Any, stars: bool, lists: Mapping[str, Any]) -> None:
@@ -246,7 +249,9 @@ def _write(path: Path, text: str, format: str) -> None:
     try:
         path.write_text(text, encoding=encoding)
     except OSError as error:
-        raise InputError(f'Cannot write "{path}": {error.strerror}.', "Give another path.") from error
+        raise InputError(
+            f'Cannot write "{path}": {why_not_opened(path, error)}.', "Give another path."
+        ) from error
 
 
 def _labelled(results: object) -> dict[str, Fit]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ivboot._result.text.gaps import narrow_gaps, one_line
 from ivboot._result.text.numbers import format_distinct, format_exact, percent, probability
-from ivboot._result.text.tables import printable
+from ivboot._result.text.tables import for_stdout, printable
 from ivboot._typing import Interval
 
 
@@ -56,7 +56,8 @@ class ConfidenceSet:
     def __repr__(self) -> str:
         slivers = [(low, high) for low, high in narrow_gaps(self.intervals) if not low < 0 < high]
         text = one_line(self.intervals, without=slivers)
-        return f"{percent(self.alpha, complement=True)} confidence set for {printable(self.coef)}: {text}"
+        name = for_stdout(printable(self.coef))
+        return f"{percent(self.alpha, complement=True)} confidence set for {name}: {text}"
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,11 +6,13 @@ So call `option` and `either` when the message is made, never when a module is i
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from inspect import currentframe
+from pathlib import Path
 from typing import Any, Self
 
 from ivboot._errors import IVBootWarning
@@ -76,6 +78,11 @@ def listed(names: Sequence[str], most: int = 5) -> str:
 def label(value: Any) -> str:
     """A level or a cell as text, where a whole float reads as a whole number."""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def why_not_opened(path: Path, error: Exception) -> str:
+    """The cause that a message gives. Of a folder, Windows itself says only "Permission denied"."""
+    return "it is a folder" if os.path.isdir(path) else getattr(error, "strerror", None) or str(error)
 
 
 def warn(note: str) -> None:

@@ -81,7 +81,7 @@ def test_sets_pvalues_and_nullable_columns():
     frame = pd.DataFrame(columns | {"count": pd.array([None, 3], "Int64"), "note": [None, "inf"]})
     rows = cells(ivboot.export(frame, digits=2))
     assert rows[1:] == [
-        ["(-\N{INFINITY}, 1.0] \N{UNION} [2.0, \N{INFINITY})", "< 0.0001", "", ""],
+        ["(-&infin;, 1.0] &cup; [2.0, &infin;)", "< 0.0001", "", ""],
         ["empty", "0.2500", "3", "inf"],
     ]
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ivboot._errors import InputError
 from ivboot._runtime.memory import require_memory
-from ivboot._runtime.wording import option
+from ivboot._runtime.wording import option, why_not_opened
 
 KINDS_OF_FILE = "CSV, Excel, Stata, SPSS, SAS, Parquet, Feather or R data"
 _BYTES_NEEDED_PER_BYTE = 4
@@ -57,13 +57,12 @@ def load(path: Path) -> bytes:
     try:
         _require_room(path, path.stat().st_size)
         content = path.read_bytes()
-    except FileNotFoundError as error:
-        fix = "Download it first." if re.match(r"(?:https?|ftp|s3):", str(path)) else "Check the path."
-        raise InputError(f'There is no file "{path}".', fix) from error
     except (OSError, ValueError) as error:
-        cause = (
-            "it is a folder" if isinstance(error, IsADirectoryError) else getattr(error, "strerror", error)
-        )
+        is_address = re.match(r"(?:https?|ftp|s3):", str(path))  # Windows calls that an invalid name
+        if is_address or isinstance(error, FileNotFoundError):
+            fix = "Download it first." if is_address else "Check the path."
+            raise InputError(f'There is no file "{path}".', fix) from error
+        cause = why_not_opened(path, error)
         raise InputError(f'Cannot open "{path}": {cause}.', "Give the path of a data file.") from error
     if path.suffix.lower() in _UNSUPPORTED.split():
         return content

@@ -7,6 +7,7 @@ import html
 import io
 import math
 import re
+import sys
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -46,6 +47,33 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in flat)
 
 
+def for_stdout(text: str, errors: str = "backslashreplace") -> str:
+    """The text with escapes for the letters that `print` could not write, so that printing never fails.
+
+    On Windows, redirected output has a code page such as cp1252, which lacks Greek and Chinese letters.
+    """
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    try:
+        return text if text.isascii() else text.encode(encoding, errors).decode(encoding)
+    except (LookupError, TypeError):  # a stand-in for the stream, which names no real encoding
+        return text
+
+
+class Exported(str):
+    """The exact text of a table. Only printing it replaces the letters that the output lacks."""
+
+    errors = "backslashreplace"
+
+    def __str__(self) -> str:
+        return for_stdout(super().__str__(), self.errors)
+
+
+class ExportedMarkdown(Exported):
+    """Markdown shows an entity as the letter itself."""
+
+    errors = "xmlcharrefreplace"
+
+
 def padded(rows: Sequence[Sequence[str]]) -> list[list[str]]:
     """Rows of one cell are headings, which may be wider than the first column."""
     widths = [max(map(len, column)) for column in zip(*(row for row in rows if len(row) > 1), strict=True)]
@@ -60,9 +88,13 @@ def cells_of(table: Table, convert: Callable[[str], str]) -> list[list[str]]:
     return [[convert(cell) for cell in row] for row in rows]
 
 
+def _plain(text: str) -> str:
+    return for_stdout(printable(text))
+
+
 def _wrapped(text: str, first: str) -> str:
     return textwrap.fill(
-        printable(text),
+        _plain(text),
         WIDTH,
         initial_indent=first,
         subsequent_indent="  ",
@@ -74,18 +106,19 @@ def _wrapped(text: str, first: str) -> str:
 def as_text(table: Table) -> str:
     parts = [
         [_wrapped(line, "") for line in table.heading],
-        ["   ".join(row).rstrip() for row in padded(cells_of(table, printable))],
+        ["   ".join(row).rstrip() for row in padded(cells_of(table, _plain))],
         [_wrapped(note, "- ") for note in table.notes],
     ]
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
 def _symbols(cell: str) -> str:
-    return cell.replace("inf", "\N{INFINITY}").replace(" U ", " \N{UNION} ")
+    """As entities, since a file that Python opens on Windows cannot by default hold these symbols."""
+    return cell.replace("inf", "&infin;").replace(" U ", " &cup; ")
 
 
 def _html(cell: str) -> str:
-    return html.escape(_symbols(cell) if isinstance(cell, Math) else printable(cell))
+    return _symbols(html.escape(cell)) if isinstance(cell, Math) else html.escape(printable(cell))
 
 
 def as_html(table: Table) -> str:
