@@ -135,7 +135,8 @@ fn apply_blocks<'py>(
     Ok(run(py, 1, None, || units.apply(blocks, units.all(), values))?.into_pyarray(py))
 }
 
-#[pymodule]
+// The module needs no GIL: its classes are frozen, and each call has its own pool of threads.
+#[pymodule(gil_used = false)]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     // `run` turns panics into Python errors, so they need not be printed as well. The hook is this library's own.
     std::panic::set_hook(Box::new(|_| {}));
