@@ -92,16 +92,19 @@ def test_the_set_inverts_the_test(seed):
         assert all(test.reject == (test.statistic > test.critical_value) for test in tests)
 
 
-def test_a_set_far_narrower_than_the_grid_of_the_search_is_found():
-    rng = np.random.default_rng(1)
+@pytest.mark.parametrize("noise", [1e-3, 1e-4, 1e-5])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_set_far_narrower_than_the_grid_of_the_search_is_found(seed, noise):
+    rng = np.random.default_rng(seed)
     z, (u, v) = rng.standard_normal((400, 3)), rng.standard_normal((2, 400))
-    u[:200] *= 1e-5
-    v[:200] *= 1e-5
+    u[:200] *= noise
+    v[:200] *= noise
     z[200:] = 0  # the rows with instruments have almost no noise
     x = z.sum(axis=1) + u
     fit = ivboot.fit_arrays(2 * x + u + v, x, z, intercept=False, method=CLR, seed=1, draws=499)
-    assert 2 in fit.confidence_set(0.01)
-    assert fit.confidence_set(0.01).length < 1e-4
+    found, values = fit.confidence_set(0.01), 2 + noise * np.linspace(-0.5, 0.5, 41)
+    assert 0 < found.length < noise
+    assert_array_equal(contains(found.intervals, values), fit.pvalue(values) > 0.01)
 
 
 @pytest.mark.parametrize("variant", ["plain", "clusters"])

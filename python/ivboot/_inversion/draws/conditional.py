@@ -11,7 +11,7 @@ from ivboot._inversion.base import Decision
 from ivboot._inversion.draws.inference import QuadraticBootstrap
 from ivboot._inversion.draws.pvalues import TIE, least_count, plus_one_pvalues
 from ivboot._inversion.line import polynomials
-from ivboot._inversion.line.angles import Plane
+from ivboot._inversion.line.angles import Plane, directions_at
 from ivboot._inversion.line.base import LineInference
 from ivboot._inversion.line.likelihood_ratio import likelihood_ratio
 from ivboot._typing import Bools, Floats
@@ -20,6 +20,8 @@ _GRID = 64
 _FINE_STEP, _SAME_ANGLE = math.pi / 2000, 1e-13
 _ONLY_ROUNDING = 1e-12
 """Draws whose spread is below this share of the largest in any direction are all zero but for rounding."""
+_LOPSIDED = 1e-2
+"""Below this ratio of the draws' two singular values, the roots of their polynomials lie too close."""
 
 
 class _Point(NamedTuple):
@@ -138,17 +140,34 @@ class ConditionalBootstrap(LineInference):
         return np.array(found)
 
     def _landmarks(self) -> Floats:
-        """The angles where a is stationary, and those where the draws of e vary least.
+        """The angles of `_turning_angles`, which the search must not step over.
 
-        At the first kind s is zero, so a set lies around one of them, however narrow it is. Near the second
-        kind everything changes quickly.
+        If the draws of e nearly vanish in one direction, several of those angles crowd there, and rounding
+        hides them. They are then found again in a basis in which the draws vary alike in all directions.
         """
-        doubled = self._root * [1.0, 2.0, 1.0]
-        variance = polynomials.from_gram(doubled.T @ doubled)
-        statistic = polynomials.from_gram(self._gram)
-        slope = 2 * polynomials.multiply(polynomials.derivative(statistic), variance)
-        slope -= polynomials.multiply(statistic, polynomials.derivative(variance))
-        return np.append(polynomials.root_angles(slope), polynomials.root_angles(variance))
+        forms = self._root[:, [[0, 1], [1, 2]]]
+        angles = _turning_angles(self._gram, forms)
+        _, spreads, axes = np.linalg.svd(forms.reshape(-1, 2))
+        if not 0 < spreads[1] < _LOPSIDED * spreads[0]:
+            return angles
+        basis = axes.T / np.sqrt(spreads[0]) * [1.0, spreads[0] / spreads[1]]
+        magnified = _turning_angles(basis.T @ self._gram @ basis, basis.T @ forms @ basis)
+        cosines, sines = basis @ directions_at(magnified)
+        return np.append(angles, polynomials.wrap(np.arctan2(sines, cosines)))
+
+
+def _turning_angles(gram: Floats, forms: Floats) -> Floats:
+    """The angles where a is stationary, and those where the draws of e vary least.
+
+    At the first kind s is zero, so a set lies around one of them, however narrow it is. Near the second kind
+    everything changes quickly. The variance of the draws is the sum of squares of the 2-by-2 `forms`.
+    """
+    doubled = forms[:, [0, 0, 1], [0, 1, 1]] * [1.0, 2.0, 1.0]
+    variance = polynomials.from_gram(doubled.T @ doubled)
+    statistic = polynomials.from_gram(gram)
+    slope = 2 * polynomials.multiply(polynomials.derivative(statistic), variance)
+    slope -= polynomials.multiply(statistic, polynomials.derivative(variance))
+    return np.append(polynomials.root_angles(slope), polynomials.root_angles(variance))
 
 
 def _entries(u: tuple[float, float], v: tuple[float, float]) -> tuple[float, float, float]:
