@@ -64,7 +64,9 @@ def test_the_conditional_pvalue_at_any_strength(rank):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_textbook_tests_equal_those_of_ivmodels(seed):
+def test_the_textbook_tests_equal_those_of_ivmodels(seed, monkeypatch):
+    # ivmodels calls `eig` on a symmetric matrix and needs real numbers, but NumPy 2.5 returns complex ones.
+    monkeypatch.setattr(np.linalg, "eig", np.linalg.eigh)
     case = continuous(seed, n=150, k=[2, 4, 12][seed % 3], strength=[0.25, 1][seed % 2])
     data = {"Z": case.z, "X": case.x, "y": case.y, "C": case.w}
     theirs = [peer.anderson_rubin_test, peer.lagrange_multiplier_test, peer.conditional_likelihood_ratio_test]

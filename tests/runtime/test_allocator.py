@@ -21,6 +21,7 @@ print("hg" in flags.split())
 """
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="the allocator is for Linux")
 @pytest.mark.skipif(not Path("/sys/kernel/mm/transparent_hugepage").exists(), reason="needs huge pages")
 @pytest.mark.parametrize(("switch", "is_advised"), [("0", False), ("1", True)])
 def test_numpys_switch_is_obeyed(switch, is_advised):
