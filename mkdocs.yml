@@ -45,6 +45,7 @@ plugins:
 nav:
   - Start:
       - A first study: index.md
+      - Installing: install.md
   - Guides:
       - Judges: judges.md
       - Shift-share designs: shift-share.md
