@@ -4,9 +4,9 @@ use ndarray::{Array2, ArrayView2, Axis, array, concatenate, s};
 
 use crate::design::Design;
 use crate::design::effects::Effects;
-use crate::design::projection::Penalty;
+use crate::design::projection::ScaledRidge;
 use crate::linalg::blocks::Partition;
-use crate::linalg::factored::{Csr, FactoredMatrix, Features};
+use crate::linalg::matrices::{Csr, Features, ProductMatrix};
 use crate::multipliers::Generator;
 use crate::sparse::levels::Levels;
 
@@ -78,7 +78,7 @@ pub struct Example {
 }
 
 impl Example {
-    pub const PENALTY: Penalty = Penalty { ridge: 1.0, scale: 1.0 };
+    pub const PENALTY: ScaledRidge = ScaledRidge { ridge: 1.0, scale: 1.0 };
 
     /// `n` is even. Without `cluster_sizes`, each row is a unit.
     pub fn new(n: usize, cluster_sizes: &[usize]) -> Self {
@@ -104,12 +104,12 @@ impl Example {
             units: self.units.clone(),
             cells: self.units.clone(),
             merged: None,
-            basis: FactoredMatrix::plain(Features::Dense(self.columns.slice(s![.., 4..]))),
+            basis: ProductMatrix::plain(Features::Dense(self.columns.slice(s![.., 4..]))),
             eigenvalues: &[9.0, 1.0, 0.25],
             joint: None,
             absorbed: self.absorbed.view(),
             effects: &self.effects,
-            controls: FactoredMatrix::plain(Features::Dense(self.columns.slice(s![.., 2..4]))),
+            controls: ProductMatrix::plain(Features::Dense(self.columns.slice(s![.., 2..4]))),
         }
     }
 

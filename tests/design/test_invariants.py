@@ -11,7 +11,7 @@ from ivboot._design import lanczos
 from ivboot._design.units import build
 from ivboot._design.units.crossed import build as crossed
 from ivboot._design.units.crossed import xi
-from ivboot._design.units.crossed.controls import Controls
+from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._errors import InputError, InternalError
 from ivboot._ridge.choice import _Search
 
@@ -51,7 +51,7 @@ def test_impossible_leverages_of_the_controls(case, factor, monkeypatch):
 
 def test_impossible_leverages_of_crossing_clusters(monkeypatch):
     force_crossed(monkeypatch)
-    spoil(monkeypatch, Controls, "leverages", lambda found: (found[0] + 1, found[1]))
+    spoil(monkeypatch, CrossedControls, "leverages", lambda found: (found[0] + 1, found[1]))
     assert_is_reported(clustered(judges(1)).fit, "a leverage of the controls")
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ivboot._runtime.factored import FactoredMatrix
 from ivboot._runtime.matrices import chunks
+from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats, Ints
 
 
@@ -17,7 +17,7 @@ from ivboot._typing import Floats, Ints
 class Scores:
     """The score of row i is `residuals[i]` times row i of a matrix of instruments or regressors."""
 
-    columns: FactoredMatrix
+    columns: ProductMatrix
     residuals: Floats
     merged: tuple[Ints, Floats] | None = None
     """If rows repeat: the row of `columns` that each row of the data is a multiple of, and that multiple."""
@@ -25,7 +25,7 @@ class Scores:
     @classmethod
     def of(cls, columns: Floats, residuals: Floats | None = None) -> Scores:
         """From an n-row matrix. Without `residuals`, its rows are the scores themselves."""
-        return cls(FactoredMatrix(columns), np.ones(len(columns)) if residuals is None else residuals)
+        return cls(ProductMatrix(columns), np.ones(len(columns)) if residuals is None else residuals)
 
     def summed(self, groups: Ints) -> Scores:
         """The sums over groups of rows, with one row for each group."""
@@ -33,7 +33,7 @@ class Scores:
         cells, scale = self.merged or (np.arange(count), 1.0)
         sums = csr_array((self.residuals * scale, (groups, cells)), shape=(n_groups, self.columns.n_rows))
         features: Any = sums @ self.columns.features
-        return Scores(FactoredMatrix(features, self.columns.coefficients), np.ones(n_groups))
+        return Scores(ProductMatrix(features, self.columns.coefficients), np.ones(n_groups))
 
     def products(self, other: Scores) -> Floats:
         """The sum over the rows of a_i b_i', where a_i is this score and b_i the other."""

@@ -14,17 +14,17 @@ from ivboot._design.columns import UnsuitableError
 from ivboot._design.design import Design, Needs, Omissions
 from ivboot._design.factorised.build import factorise_instruments
 from ivboot._design.factorised.design import FactorisedDesign
-from ivboot._design.fixed_effects import Absorbed, Grouping, count_singletons, groupings_of, side_by_side
+from ivboot._design.fixed_effects import Absorbed, Effect, count_singletons, effects_of, side_by_side
 from ivboot._design.plan import Plan, Storage, make_plan
 from ivboot._design.powers import refuse_lost_powers
-from ivboot._design.rank import UP_TO_ROUNDING, Factorised, Verdict
+from ivboot._design.rank import UP_TO_ROUNDING, Decomposed, Verdict
 from ivboot._design.spans.dense import DenseSpan
 from ivboot._design.spans.sparse import SparseSpan, multiplied_out
 from ivboot._design.spectral.design import SpectralDesign
 from ivboot._errors import InputError
 from ivboot._input.data.weights import is_extreme
 from ivboot._input.problem import NamedMatrix, Problem
-from ivboot._runtime.factored import FactoredMatrix
+from ivboot._runtime.product import ProductMatrix
 from ivboot._runtime.wording import listed
 from ivboot._typing import Floats, Ints
 
@@ -35,11 +35,11 @@ def build_design(
     """Weight, partial, scale and decompose. `path` overrides the automatic choice, for tests."""
     if problem.absorbed:
         _check_rows(problem, max(factor.n_levels for factor in problem.absorbed))
-    groupings, ruled_out = groupings_of(problem), set[Storage]()
+    effects, ruled_out = effects_of(problem), set[Storage]()
     while True:
-        plan = make_plan(problem, groupings, needs, ruled_out, path)
+        plan = make_plan(problem, effects, needs, ruled_out, path)
         try:
-            design = _build(problem, groupings, plan, needs, threads)
+            design = _build(problem, effects, plan, needs, threads)
         except UnsuitableError:
             ruled_out.add(plan.path)
             path = None
@@ -48,9 +48,9 @@ def build_design(
             return design if dependence is design.dependence else replace(design, dependence=dependence)
 
 
-def _build(problem: Problem, groupings: list[Grouping], plan: Plan, needs: Needs, threads: int) -> Design:
+def _build(problem: Problem, effects: list[Effect], plan: Plan, needs: Needs, threads: int) -> Design:
     row_scale, cell_scale = _scales(problem, plan)
-    absorbed, span = _absorb(groupings, plan, cell_scale, threads)
+    absorbed, span = _absorb(effects, plan, cell_scale, threads)
     redundant, on_controls = _add_controls(span, _on_cells(problem.controls, plan))
     n_controls = absorbed.columns.rank + span.others.shape[1]
     _check_rows(problem, n_controls)
@@ -61,7 +61,7 @@ def _build(problem: Problem, groupings: list[Grouping], plan: Plan, needs: Needs
         kept, collinear, rank = partialled.kept, partialled.collinear(), partialled.rank
         verdict = Verdict(np.zeros_like(kept), np.zeros_like(kept))
     else:
-        found = span.factorise(_on_cells(problem.instruments, plan), needs >= Needs.INSTRUMENTS)
+        found = span.decompose(_on_cells(problem.instruments, plan), needs >= Needs.INSTRUMENTS)
         kept, collinear, rank, verdict = found.kept, found.collinear, len(found.eigenvalues), found.verdict
         refuse_lost_powers([problem.controls, problem.instruments], [redundant, _redundant(found)])
     names = problem.instruments.names
@@ -106,14 +106,14 @@ def _build(problem: Problem, groupings: list[Grouping], plan: Plan, needs: Needs
 
 
 def _absorb(
-    groupings: list[Grouping], plan: Plan, scale: Floats | None, threads: int
+    effects: list[Effect], plan: Plan, scale: Floats | None, threads: int
 ) -> tuple[Absorbed, DenseSpan | SparseSpan]:
     """The absorbed columns, and a span that holds them and any fixed effects that are not absorbed."""
     rows = slice(None) if plan.first_rows is None else plan.first_rows
-    blocks = [grouping.orthonormal_columns(rows, scale) for grouping in groupings]
+    blocks = [effect.orthonormal_columns(rows, scale) for effect in effects]
     blocks = blocks or [csr_array((len(plan.cells[rows]), 0))]
     n_absorbed = len(blocks) if plan.path in ("effects", "factorised") else 1
-    links = " and ".join(grouping.factor.name for grouping in groupings[:2])
+    links = " and ".join(effect.factor.name for effect in effects[:2])
     absorbed = Absorbed.of(blocks[:n_absorbed], threads, f"The cause: {links} link too many of their levels.")
     absorbed.columns.require_clear_rank()
     span = (
@@ -123,7 +123,7 @@ def _absorb(
     )
     if blocks[n_absorbed:]:
         others = side_by_side(blocks[n_absorbed:])
-        span.extend(span.factorise(NamedMatrix(others, ["a fixed effect"] * others.shape[1])))
+        span.extend(span.decompose(NamedMatrix(others, ["a fixed effect"] * others.shape[1])))
     span.root_weights = scale  # the blocks were weighted already
     return absorbed, span
 
@@ -163,12 +163,12 @@ def _add_controls(span: DenseSpan | SparseSpan, controls: NamedMatrix) -> tuple[
     """Extend `span` by the controls, and find those that add nothing."""
     if not len(controls.names):
         return np.empty(0, dtype=np.int64), Verdict(np.empty(0, dtype=bool), np.empty(0, dtype=bool))
-    found = span.factorise(controls)
+    found = span.decompose(controls)
     span.extend(found)
     return _redundant(found), found.verdict
 
 
-def _redundant(found: Factorised) -> Ints:
+def _redundant(found: Decomposed) -> Ints:
     return np.union1d(np.flatnonzero(~found.kept), found.collinear)
 
 
@@ -179,22 +179,22 @@ def _named(names: Sequence[str], *verdicts: Verdict) -> tuple[tuple[str, ...], .
 
 
 def _final_form(
-    span: DenseSpan | SparseSpan, basis: FactoredMatrix, absorbed: Absorbed, plan: Plan
-) -> tuple[FactoredMatrix, Absorbed, FactoredMatrix]:
+    span: DenseSpan | SparseSpan, basis: ProductMatrix, absorbed: Absorbed, plan: Plan
+) -> tuple[ProductMatrix, Absorbed, ProductMatrix]:
     """U, the absorbed columns and the other controls, in the form that is quickest to bootstrap."""
     if isinstance(span, SparseSpan):
         basis = basis if span.others.size else multiplied_out(basis)
         return basis, absorbed, span.controls(basis)
     if plan.path == "cells":
         identity = csr_array(sparse.eye_array(basis.n_rows, format="csr"))
-        return FactoredMatrix(identity, basis.rows()), absorbed, FactoredMatrix(identity, span.others)
+        return ProductMatrix(identity, basis.rows()), absorbed, ProductMatrix(identity, span.others)
     if (columns := absorbed.columns).n_columns == 1:  # the intercept is cheaper as one more dense column
         nothing = Absorbed.of([csr_array((basis.n_rows, 0))], columns.threads)
-        return basis, nothing, FactoredMatrix(np.hstack([columns.matrix.toarray(), span.others]))
-    return basis, absorbed, FactoredMatrix(span.others)
+        return basis, nothing, ProductMatrix(np.hstack([columns.matrix.toarray(), span.others]))
+    return basis, absorbed, ProductMatrix(span.others)
 
 
-def _scaled(matrix: FactoredMatrix, factor: float) -> FactoredMatrix:
+def _scaled(matrix: ProductMatrix, factor: float) -> ProductMatrix:
     """Scale a matrix that nothing else refers to, in place."""
     owned = matrix.features if matrix.coefficients is None else matrix.coefficients
     owned *= factor

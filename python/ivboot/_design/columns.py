@@ -26,20 +26,29 @@ class UnsuitableError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class SparseColumns:
-    """Columns X that are orthonormal, or of length at most one with a factorisation of X'X plus a ridge."""
+    """Sparse columns X, rows by columns, each of length at most one.
+
+    Unless they are orthonormal, the projection X (X'X + ridge E)^-1 X' comes from a sparse Cholesky factor.
+    See "Sparse factorisation" in docs/algebra.md.
+    """
 
     matrix: csr_array
     threads: int
-    penalty: Floats | None = None
-    """Each column's penalty at a ridge of one. None says that the columns are orthonormal."""
-    n_dense: int = 0
-    """So many of the last columns are dense."""
+    is_orthonormal: bool
     cluster_sizes: Ints | None = None
+    """The rows of each cluster, which are consecutive. None if each row is its own unit."""
+    ridge_weights: Floats | None = None
+    """The diagonal of E, which is zero for a control. None if all columns are controls."""
+    n_dense: int = 0
+    """So many of the last columns are dense, and are eliminated last."""
 
     @cached_property
     def core(self) -> _core.SparseColumns:
         matrix = native_csr(self.matrix)
-        return _core.SparseColumns(matrix, self.cluster_sizes, self.penalty, self.n_dense, self.threads)
+        weights = np.zeros(self.n_columns) if self.ridge_weights is None else self.ridge_weights
+        return _core.SparseColumns(
+            matrix, self.cluster_sizes, None if self.is_orthonormal else weights, self.n_dense, self.threads
+        )
 
     @cached_property
     def _transposed(self) -> csc_array:
@@ -59,7 +68,7 @@ class SparseColumns:
 
     @cached_property
     def _pivots(self) -> Floats:
-        return np.ones(self.n_columns) if self.penalty is None else self.core.pivots()
+        return np.ones(self.n_columns) if self.is_orthonormal else self.core.pivots()
 
     @property
     def independent(self) -> Bools:
@@ -76,18 +85,18 @@ class SparseColumns:
             raise UnsuitableError
 
     def solve(self, sums: Floats, ridge: float = 0.0) -> Floats:
-        return sums if self.penalty is None else self.core.solve(sums, ridge)
+        return sums if self.is_orthonormal else self.core.solve(sums, ridge)
 
     def project(self, values: Floats, ridge: float = 0.0) -> Floats:
         return self.matrix @ self.solve(self._transposed @ values, ridge)
 
     def leverage(self, ridge: float = 0.0) -> Floats:
-        if self.penalty is None:
+        if self.is_orthonormal:
             return self.matrix.power(2) @ np.ones(self.n_columns)
         return self.core.leverage(ridge)
 
     def explained_squares(self, sums: csr_array) -> Floats:
         """The squared lengths of some columns' projections, from their products with X, one row each."""
-        if self.penalty is None:
+        if self.is_orthonormal:
             return sums.power(2) @ np.ones(self.n_columns)
         return self.core.quadratic_forms(native_csr(sums))

@@ -18,7 +18,7 @@ from ivboot._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Grouping:
+class Effect:
     """A factor with what each of its levels absorbs: its constant, some slopes, or both."""
 
     factor: Factor
@@ -50,21 +50,21 @@ class Grouping:
         return matrix if used.all() else matrix[:, used]
 
 
-def groupings_of(problem: Problem) -> list[Grouping]:
+def effects_of(problem: Problem) -> list[Effect]:
     """The largest first. The intercept is one, unless a fixed effect spans it."""
     factors = list(problem.absorbed)
     if problem.intercept and not factors:
         factors.append(Factor("the intercept", np.zeros(problem.n_obs, dtype=np.int64), 1))
-    found = [Grouping(factor, True, ()) for factor in factors]
+    found = [Effect(factor, True, ()) for factor in factors]
     for trend in problem.trends:
         rank.checked_squares(trend.values[:, None], [trend.name])
         same = (i for i, other in enumerate(found) if np.array_equal(other.factor.codes, trend.groups.codes))
         if (index := next(same, len(found))) == len(found):
-            found.append(Grouping(trend.groups, False, ()))
-        found[index] = Grouping(
+            found.append(Effect(trend.groups, False, ()))
+        found[index] = Effect(
             found[index].factor, found[index].has_constant, (*found[index].slopes, trend.values)
         )
-    return sorted(found, key=lambda grouping: -grouping.n_columns)
+    return sorted(found, key=lambda effect: -effect.n_columns)
 
 
 def side_by_side(blocks: Sequence[csr_array]) -> csr_array:
@@ -82,7 +82,7 @@ class Absorbed:
     def of(cls, blocks: Sequence[csr_array], threads: int, cause: str = "") -> Absorbed:
         """Each block is orthonormal. Several are factorised together."""
         matrix = side_by_side(blocks)
-        columns = SparseColumns(matrix, threads, np.zeros(matrix.shape[1]) if len(blocks) > 1 else None)
+        columns = SparseColumns(matrix, threads, is_orthonormal=len(blocks) == 1)
         if len(blocks) > 1:
             require_memory(columns.cost()[0], "Factorising the fixed effects", cause)
         return cls(columns, blocks[0].shape[1])

@@ -9,26 +9,26 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ivboot import _core
-from ivboot._runtime.factored import FactoredMatrix
+from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats, Ints, Matrix
 
 Multipliers: TypeAlias = tuple[str, int] | Floats
 """A kind and a seed, or the multipliers themselves, draws by units."""
 NativeCsr: TypeAlias = tuple[Ints, Ints, Floats, int]
 NativeFeatures: TypeAlias = tuple[Floats | None, NativeCsr | None]
-NativeFactored: TypeAlias = tuple[NativeFeatures, Floats | None]
+NativeProduct: TypeAlias = tuple[NativeFeatures, Floats | None]
 
 
 @dataclass(frozen=True)
 class NativeDesign:
     """See `Design` in the crate for the meaning of the fields."""
 
-    basis: NativeFactored
+    basis: NativeProduct
     eigenvalues: Floats
     joint: _core.SparseColumns | None
     absorbed: NativeCsr
     effects: _core.SparseColumns
-    controls: NativeFactored
+    controls: NativeProduct
     merged: tuple[Ints, Floats] | None = None
     cluster_sizes: Ints | None = None
 
@@ -66,7 +66,7 @@ def native_features(matrix: Matrix) -> NativeFeatures:
     return (matrix, None) if isinstance(matrix, np.ndarray) else (None, native_csr(matrix))
 
 
-def native_pair(basis: FactoredMatrix, controls: FactoredMatrix) -> tuple[NativeFactored, NativeFactored]:
+def native_pair(basis: ProductMatrix, controls: ProductMatrix) -> tuple[NativeProduct, NativeProduct]:
     """Convert both, sharing their features where they are the same matrix."""
     features = native_features(basis.features)
     other = features if controls.features is basis.features else native_features(controls.features)

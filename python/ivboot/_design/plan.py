@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from ivboot import _core
 from ivboot._design import tuning
 from ivboot._design.design import Needs
-from ivboot._design.fixed_effects import Grouping
+from ivboot._design.fixed_effects import Effect
 from ivboot._design.native import native_features
 from ivboot._input.problem import Problem
 from ivboot._runtime.memory import memory_limit, require_memory
@@ -42,19 +42,19 @@ class Plan:
 
 def make_plan(
     problem: Problem,
-    groupings: Sequence[Grouping],
+    effects: Sequence[Effect],
     needs: Needs,
     ruled_out: set[Storage],
     path: Storage | None,
 ) -> Plan:
     """Pick the cheapest path, unless a test asks for one."""
     (n_obs, n_instruments), n_own = problem.instruments.values.shape, problem.controls.values.shape[1]
-    n_others, is_forced = sum(grouping.n_columns for grouping in groupings[1:]), path is not None
+    n_others, is_forced = sum(effect.n_columns for effect in effects[1:]), path is not None
     cells, first_rows = np.arange(n_obs), None
     if path is None and n_obs * (n_instruments + n_own + n_others) <= tuning.ALWAYS_DENSE_ENTRIES:
         path = "dense"
     if path in ("cells", "sparse") or (path is None and _may_repeat(problem)):
-        cells, first_rows = _distinct_rows(problem, groupings)
+        cells, first_rows = _distinct_rows(problem, effects)
     n_cells = n_obs if first_rows is None else len(first_rows)
     if path is None:
         width = n_instruments + n_own + n_others
@@ -69,7 +69,7 @@ def make_plan(
     else:
         seconds = math.inf if is_forced else _spectral_seconds(problem, n_others)
         plan = Plan(path, np.arange(n_obs), None, seconds)
-    _check_memory(problem, groupings, plan, needs >= Needs.INSTRUMENTS)
+    _check_memory(problem, effects, plan, needs >= Needs.INSTRUMENTS)
     return plan
 
 
@@ -83,11 +83,9 @@ def _may_repeat(problem: Problem) -> bool:
     return isinstance(problem.instruments.values, csr_array) or len(problem.instruments.names) < problem.n_obs
 
 
-def _distinct_rows(problem: Problem, groupings: Sequence[Grouping]) -> tuple[Ints, Ints]:
+def _distinct_rows(problem: Problem, effects: Sequence[Effect]) -> tuple[Ints, Ints]:
     columns = [
-        part
-        for grouping in groupings
-        for part in (grouping.factor.codes.astype(np.float64), *grouping.slopes)
+        part for effect in effects for part in (effect.factor.codes.astype(np.float64), *effect.slopes)
     ]
     parts = [problem.instruments.values, problem.controls.values, *(column[:, None] for column in columns)]
     return _core.distinct_rows([native_features(part) for part in parts if part.shape[1]])
@@ -153,17 +151,15 @@ def _spectral_seconds(problem: Problem, n_others: int) -> float:
     )
 
 
-def _check_memory(
-    problem: Problem, groupings: Sequence[Grouping], plan: Plan, keep_instruments: bool
-) -> None:
+def _check_memory(problem: Problem, effects: Sequence[Effect], plan: Plan, keep_instruments: bool) -> None:
     (n_obs, n_instruments), n_controls = problem.instruments.values.shape, problem.controls.values.shape[1]
-    others = [] if plan.path in ("effects", "factorised") else groupings[1:]
-    n_controls += sum(grouping.n_columns for grouping in others)
-    n_levels = sum(grouping.n_columns for grouping in groupings[: len(groupings) - len(others)])
+    others = [] if plan.path in ("effects", "factorised") else effects[1:]
+    n_controls += sum(effect.n_columns for effect in others)
+    n_levels = sum(effect.n_columns for effect in effects[: len(effects) - len(others)])
     n_rows = n_obs if plan.first_rows is None else len(plan.first_rows)
     stored = (_entries(problem.instruments.values) + _entries(problem.controls.values)) * n_rows / n_obs
     if plan.path == "factorised":
-        floats = 16 * (stored + n_obs * (n_controls + len(groupings)))
+        floats = 16 * (stored + n_obs * (n_controls + len(effects)))
     elif plan.path == "sparse":
         coefficients = (n_levels + n_controls + n_instruments) * (n_instruments + 2 * n_controls)
         floats = 8 * stored + (3 + keep_instruments) * coefficients + 3 * (n_instruments**2 + n_controls**2)

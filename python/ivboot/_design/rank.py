@@ -10,8 +10,8 @@ import numpy as np
 
 from ivboot._design.rounding import ControlRounding, Noise
 from ivboot._errors import InputError
-from ivboot._runtime.factored import FactoredMatrix
 from ivboot._runtime.interrupt import interruptible
+from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Bools, Floats, Ints, Matrix
 
 GRAM_RESOLUTION = 1e-4
@@ -45,7 +45,7 @@ class Screening:
 
     kept: Bools
     verdict: Verdict
-    shrinkage: Floats
+    length_ratios: Floats
     """Each kept column's length before partialling, over that after."""
     noise: Noise
     """Of the kept columns, scaled to length one."""
@@ -54,15 +54,17 @@ class Screening:
     def joined(cls, parts: Sequence[Screening]) -> Screening:
         flags = [[part.kept, part.verdict.rounded, part.verdict.doubtful] for part in parts]
         kept, rounded, doubtful = np.hstack(flags)
-        shrinkage = np.concatenate([part.shrinkage for part in parts])
-        return cls(kept, Verdict(rounded, doubtful), shrinkage, Noise.joined([part.noise for part in parts]))
+        length_ratios = np.concatenate([part.length_ratios for part in parts])
+        return cls(
+            kept, Verdict(rounded, doubtful), length_ratios, Noise.joined([part.noise for part in parts])
+        )
 
 
 @dataclass(frozen=True)
-class Factorised:
+class Decomposed:
     """Columns that were partialled, scaled to length one and decomposed."""
 
-    basis: FactoredMatrix
+    basis: ProductMatrix
     eigenvalues: Floats
     kept: Bools
     """Which of the columns were not spanned by what was partialled out."""
@@ -70,7 +72,7 @@ class Factorised:
     """Kept columns without which the span would be the same."""
     verdict: Verdict
     """On each of the columns, alone or as the one that names a combination."""
-    columns: FactoredMatrix | None = None
+    columns: ProductMatrix | None = None
     """The kept columns, partialled and scaled, if asked for."""
     rounding: ControlRounding = field(default_factory=ControlRounding)
     """The error in `basis`, if the columns are controls."""
@@ -112,9 +114,9 @@ def is_negligible(share: Any) -> Any:
     return share <= _SPANNED**2
 
 
-def is_null(singular_values: Floats, directions: Floats, shrinkage: Floats, largest: float) -> Bools:
-    """Which singular values are zero. `shrinkage` is each column's length before partialling over after."""
-    rounding = 0.1 * ROUNDING * np.sqrt(shrinkage**2 @ directions**2)
+def is_null(singular_values: Floats, directions: Floats, length_ratios: Floats, largest: float) -> Bools:
+    """Which singular values are zero. `length_ratios` are those of a `Screening`."""
+    rounding = 0.1 * ROUNDING * np.sqrt(length_ratios**2 @ directions**2)
     return singular_values <= np.maximum(RANK_TOLERANCE * largest, rounding)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ivboot._design.design import Design
 from ivboot._design.invariants import check_squares
-from ivboot._design.units.base import Penalty
+from ivboot._design.units.base import ScaledRidge
 
 
 class CriteriaValues(NamedTuple):
@@ -48,7 +48,7 @@ class Criteria:
     def _evaluate(self, ridges: list[float], row_share: bool) -> None:
         # The criteria do not depend on the scale of P, and a huge penalty would underflow its square.
         units, largest, rank = self._design.units, self._design.largest_eigenvalue, self._design.rank
-        penalties = [Penalty(ridge, 1 + ridge / largest) for ridge in ridges]
+        penalties = [ScaledRidge(ridge, 1 + ridge / largest) for ridge in ridges]
         sums = units.xi_sums(penalties, rows=row_share, projection_rows=self._published)
         for (ridge, scale), (total, own, row, projection_row) in zip(penalties, sums, strict=True):
             check_squares(total, rank, "K_lambda")

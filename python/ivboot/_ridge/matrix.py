@@ -11,7 +11,7 @@ import numpy as np
 from ivboot._design import tuning
 from ivboot._design.design import Design, Sample
 from ivboot._design.native import Draws, Multipliers
-from ivboot._design.units.base import Penalty
+from ivboot._design.units.base import ScaledRidge
 from ivboot._options import Options
 from ivboot._ridge.choice import choose_ridge
 from ivboot._runtime.memory import require_memory
@@ -37,7 +37,7 @@ class DebiasedMatrix:
     def __init__(self, design: Design, options: Options) -> None:
         self.design, self.choice = design, choose_ridge(design, options)
         self.ridge = self.choice.point.ridge
-        self._penalty = Penalty(self.ridge, 1 / math.sqrt(self.choice.point.effective_rank))
+        self._penalty = ScaledRidge(self.ridge, 1 / math.sqrt(self.choice.point.effective_rank))
         self.blocks = design.units.debiasing(self._penalty)
 
     def gram(self, partialled: Floats) -> Floats:

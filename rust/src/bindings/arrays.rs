@@ -4,7 +4,7 @@ use numpy::{PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use crate::linalg::blocks::Partition;
-use crate::linalg::factored::{Csr, Features};
+use crate::linalg::matrices::{Csr, Features};
 
 pub type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
 pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;

@@ -7,15 +7,15 @@ use super::arrays::{PyCsr, PyFeatures, partition};
 use super::sparse::SparseColumns;
 use crate::design::{Design, Merged};
 use crate::linalg::blocks::Partition;
-use crate::linalg::factored::FactoredMatrix;
+use crate::linalg::matrices::ProductMatrix;
 
 /// (features, coefficients).
 #[derive(FromPyObject)]
-struct PyFactoredMatrix<'py>(PyFeatures<'py>, Option<PyReadonlyArray2<'py, f64>>);
+struct PyProductMatrix<'py>(PyFeatures<'py>, Option<PyReadonlyArray2<'py, f64>>);
 
-impl PyFactoredMatrix<'_> {
-    fn view(&self) -> PyResult<FactoredMatrix<'_>> {
-        Ok(FactoredMatrix {
+impl PyProductMatrix<'_> {
+    fn view(&self) -> PyResult<ProductMatrix<'_>> {
+        Ok(ProductMatrix {
             features: self.0.view()?,
             coefficients: self.1.as_ref().map(|small| small.as_array().into()),
         })
@@ -25,12 +25,12 @@ impl PyFactoredMatrix<'_> {
 /// `ivboot._design.native.NativeDesign`.
 #[derive(FromPyObject)]
 pub struct PyDesign<'py> {
-    basis: PyFactoredMatrix<'py>,
+    basis: PyProductMatrix<'py>,
     absorbed: PyCsr<'py>,
     effects: Bound<'py, SparseColumns>,
     eigenvalues: PyReadonlyArray1<'py, f64>,
     joint: Option<Bound<'py, SparseColumns>>,
-    controls: PyFactoredMatrix<'py>,
+    controls: PyProductMatrix<'py>,
     merged: Option<(PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, f64>)>,
     cluster_sizes: Option<PyReadonlyArray1<'py, i64>>,
 }

@@ -10,7 +10,7 @@ use super::design::PyDesign;
 use super::runner::run;
 use crate::bootstrap::by_chain::Chains;
 use crate::bootstrap::{Bootstrap, Multipliers};
-use crate::design::projection::Penalty;
+use crate::design::projection::ScaledRidge;
 use crate::multipliers::Generator;
 use crate::signs::sweep::Precision;
 use crate::signs::{kernels, sweep};
@@ -63,7 +63,7 @@ fn bootstrap_grams<'py>(
     threads: usize,
     report: Py<PyAny>,
 ) -> PyResult<Matrix<'py>> {
-    let (design, penalty) = (design.view()?, Penalty { ridge: penalty.0, scale: penalty.1 });
+    let (design, penalty) = (design.view()?, ScaledRidge { ridge: penalty.0, scale: penalty.1 });
     let (diagonals, values) = ([diagonals[0].as_slice()?, diagonals[1].as_slice()?], draws.values.as_array());
     let multipliers = draws.multipliers.view()?;
     let (pairs, count, precision) = (&draws.pairs, draws.count, precision(draws.single_precision));

@@ -14,7 +14,7 @@ use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use crate::design::cells;
-use crate::design::projection::{Penalty, Projection};
+use crate::design::projection::{Projection, ScaledRidge};
 use crate::linalg::dense;
 use crate::xi::debias;
 use crate::xi::{Sums, Xi};
@@ -52,7 +52,7 @@ fn projection_blocks<'py>(
         middle.map(|middle| projection.sandwich(middle)).unwrap_or(projection.blocks)
     };
     let work =
-        || Projection::each(&design, leverage, &[Penalty { ridge: 0.0, scale: 1.0 }], blocks).remove(0);
+        || Projection::each(&design, leverage, &[ScaledRidge { ridge: 0.0, scale: 1.0 }], blocks).remove(0);
     Ok(run(py, threads, None, work)?.into_pyarray(py))
 }
 
@@ -67,7 +67,8 @@ fn xi_sums<'py>(
     threads: usize,
 ) -> PyResult<Vec<[f64; 4]>> {
     let (design, leverage) = (design.view()?, leverage.as_slice()?);
-    let penalties: Vec<_> = penalties.into_iter().map(|(ridge, scale)| Penalty { ridge, scale }).collect();
+    let penalties: Vec<_> =
+        penalties.into_iter().map(|(ridge, scale)| ScaledRidge { ridge, scale }).collect();
     run(py, threads, None, || {
         Projection::each(&design, leverage, &penalties, |projection| {
             let Sums { total, own, row, projection_row } =
@@ -86,7 +87,8 @@ fn xi_row_sums<'py>(
 ) -> PyResult<Vector<'py>> {
     let (design, leverage) = (design.view()?, leverage.as_slice()?);
     let sums = |projection: Projection| Xi::new(projection).all_row_sums();
-    let work = || Projection::each(&design, leverage, &[Penalty { ridge: 0.0, scale: 1.0 }], sums).remove(0);
+    let work =
+        || Projection::each(&design, leverage, &[ScaledRidge { ridge: 0.0, scale: 1.0 }], sums).remove(0);
     Ok(run(py, threads, None, work)?.into_pyarray(py))
 }
 
@@ -101,7 +103,7 @@ fn xi_blocks<'py>(
 ) -> PyResult<([Vector<'py>; 3], f64)> {
     let (design, leverage) = (design.view()?, leverage.as_slice()?);
     let inverse = inverse.as_ref().map(|inverse| inverse.as_slice()).transpose()?;
-    let penalty = Penalty { ridge: penalty.0, scale: penalty.1 };
+    let penalty = ScaledRidge { ridge: penalty.0, scale: penalty.1 };
     let (blocks, residual) = run(py, threads, None, || {
         let Xi { projection, bias, .. } = Projection::each(&design, leverage, &[penalty], Xi::new).remove(0);
         let scale = dense::dot(&projection.blocks, &projection.blocks).sqrt();

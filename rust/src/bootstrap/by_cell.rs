@@ -6,9 +6,9 @@ use std::sync::Mutex;
 use ndarray::{Array2, ArrayView2, ShapeBuilder, s};
 use rayon::prelude::*;
 
-use super::groups::{Grouping, Member};
+use super::groups::{Member, RowGroups};
 use super::{Bootstrap, Products};
-use crate::linalg::factored::Csr;
+use crate::linalg::matrices::Csr;
 use crate::multipliers::Generator;
 use crate::signs::bits::{BLOCK, Signs};
 use crate::signs::kernels::{Tables, add_scaled};
@@ -24,7 +24,7 @@ const MOST_SUMS: usize = 1 << 21;
 impl Bootstrap<'_, '_> {
     /// The Gram entries without v'Ev.
     pub(super) fn grams_by_cell(&self, generator: Generator, n_draws: usize, features: Csr) -> Array2<f64> {
-        let grouping = Grouping::new(self.design, features);
+        let grouping = RowGroups::new(self.design, features);
         let per_draw = grouping.n_features * self.n_variables().div_ceil(2);
         let most = (MOST_SUMS / per_draw).clamp(32, MOST_DRAWS);
         let batch = n_draws.div_ceil(n_draws.div_ceil(most).next_multiple_of(2)).next_multiple_of(32);
@@ -60,7 +60,7 @@ impl Bootstrap<'_, '_> {
     /// For each two variables (u, v): features by draws of the sums of [u, v, Du, Dv].
     fn add_feature_sums(
         &self,
-        grouping: &Grouping,
+        grouping: &RowGroups,
         mut lanes: &[Four],
         generator: Generator,
         draws: Range<usize>,
@@ -107,7 +107,7 @@ impl Bootstrap<'_, '_> {
     }
 
     /// The rows' [u, v, Du, Dv], in the order in which `add_feature_sums` reads them.
-    fn lanes(&self, grouping: &Grouping) -> Vec<Four> {
+    fn lanes(&self, grouping: &RowGroups) -> Vec<Four> {
         let chunks = grouping.groups.iter().flat_map(|group| group.members.chunks(8 * TABLES));
         let mut lanes = Vec::new();
         for members in chunks {

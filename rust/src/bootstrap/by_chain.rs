@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::Multipliers;
 use super::reals::Real;
-use crate::linalg::factored::Csr;
+use crate::linalg::matrices::Csr;
 use crate::linalg::simd::vectorised;
 use crate::signs::bits::BLOCK;
 use crate::signs::sweep::Precision;

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::groups::{Member, Members};
 use super::{Bootstrap, Multipliers, Products};
-use crate::linalg::factored::Features;
+use crate::linalg::matrices::Features;
 use crate::watch;
 
 const MOST_DRAWS: usize = 256;

@@ -1,7 +1,7 @@
 //! Sorting the rows so that those with the same features can be summed before the features are touched.
 
 use crate::design::Design;
-use crate::linalg::factored::Csr;
+use crate::linalg::matrices::Csr;
 
 /// Cells with fewer rows than this on average gain from pooling.
 const SMALL_CELL: usize = 16;
@@ -50,12 +50,12 @@ impl Members {
 pub struct Group {
     pub entries: Vec<(usize, f64)>,
     pub members: Vec<Member>,
-    /// Which of `Grouping::direct` occur in the group.
+    /// Which of `RowGroups::direct` occur in the group.
     pub direct: Vec<usize>,
 }
 
 /// The features are the absorbed levels, then any others.
-pub struct Grouping {
+pub struct RowGroups {
     pub n_features: usize,
     /// Ordered so that neighbours share features, whose sums then stay in cache.
     pub groups: Vec<Group>,
@@ -64,7 +64,7 @@ pub struct Grouping {
     pub direct: Vec<(usize, Vec<f64>)>,
 }
 
-impl Grouping {
+impl RowGroups {
     pub fn new(design: &Design, features: Csr) -> Self {
         let (absorbed, n_cells) = (design.absorbed, design.absorbed.n_rows());
         let n_features = absorbed.n_columns + features.n_columns;

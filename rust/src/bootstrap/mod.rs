@@ -24,9 +24,9 @@ use rayon::prelude::*;
 use crate::design::Design;
 use crate::design::controls::Fitted;
 use crate::design::effects::Effects;
-use crate::design::projection::Penalty;
+use crate::design::projection::ScaledRidge;
 use crate::linalg::dense::{add_product, product};
-use crate::linalg::factored::Features;
+use crate::linalg::matrices::Features;
 use crate::multipliers::Generator;
 use crate::signs::sweep::Precision;
 use crate::sparse::products::{Middle, tangent};
@@ -45,7 +45,7 @@ pub enum Multipliers<'a> {
 
 pub struct Bootstrap<'a, 'b> {
     design: &'b Design<'a>,
-    penalty: Penalty,
+    penalty: ScaledRidge,
     shrinkage: Array1<f64>,
     /// D and E, block diagonal over rows.
     projection: &'b [f64],
@@ -81,7 +81,7 @@ fn add_terms(sums: ArrayViewMut1<f64>, weight: f64, left: ArrayView1<f64>, right
 impl<'a, 'b> Bootstrap<'a, 'b> {
     pub fn new(
         design: &'b Design<'a>,
-        penalty: Penalty,
+        penalty: ScaledRidge,
         [projection, draw_diagonal]: [&'b [f64]; 2],
         values: ArrayView2<'b, f64>,
         pairs: &'b [(usize, usize)],
@@ -183,7 +183,7 @@ impl<'a, 'b> Bootstrap<'a, 'b> {
             }
         };
         let joint = || {
-            let (fronts, Penalty { ridge, scale }) = (design.joint?, self.penalty);
+            let (fronts, ScaledRidge { ridge, scale }) = (design.joint?, self.penalty);
             Some(Tape::of_form(
                 &fronts.tree,
                 &fronts.inverse(ridge).factor,

@@ -5,8 +5,8 @@ use std::ops::Range;
 use ndarray::ArrayView2;
 
 use crate::linalg::dense::product;
+use crate::sparse::cholesky::{Cholesky, Panels};
 use crate::sparse::elements::Elements;
-use crate::sparse::factor::{Factor, Panels};
 use crate::sparse::levels::Levels;
 use crate::sparse::ordering::{Lists, NONE};
 use crate::sparse::tree::Tree;
@@ -54,7 +54,7 @@ pub struct Tape {
 
 impl Tape {
     /// `scale` times v'Hv. `lanes` holds the variables.
-    pub fn of_form(tree: &Tree, factor: &Factor, lanes: ArrayView2<f64>, scale: f64) -> Self {
+    pub fn of_form(tree: &Tree, factor: &Cholesky, lanes: ArrayView2<f64>, scale: f64) -> Self {
         let tape = Self {
             n_variables: lanes.ncols(),
             n_lanes: lanes.ncols(),
@@ -67,7 +67,7 @@ impl Tape {
     /// 2 (Hv)'Dv - (Hv)'(D + shift)(Hv). `lanes` holds the variables and then D times them, and `tangent` is X'DX.
     pub fn of_slope(
         tree: &Tree,
-        factor: &Factor,
+        factor: &Cholesky,
         lanes: ArrayView2<f64>,
         tangent: &Panels,
         shift: f64,
@@ -128,7 +128,7 @@ impl Tape {
     fn with_tree(
         mut self,
         tree: &Tree,
-        factor: &Factor,
+        factor: &Cholesky,
         lanes: ArrayView2<f64>,
         slope: Option<(&Panels, f64)>,
     ) -> Self {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hash, Hasher};
 
-use crate::linalg::factored::Features;
+use crate::linalg::matrices::Features;
 use crate::watch;
 
 struct Row<'a, 'b> {
@@ -82,7 +82,7 @@ pub fn distinct_rows(parts: &[Features]) -> (Vec<i64>, Vec<i64>) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::factored::Csr;
+    use crate::linalg::matrices::Csr;
 
     #[test]
     fn rows_differ_by_value_column_or_part() {

@@ -9,7 +9,7 @@ use ndarray::{Array2, ArrayView2};
 
 use crate::design::Design;
 use crate::linalg::dense::{add_all, par_product};
-use crate::linalg::factored::{FactoredMatrix, Features};
+use crate::linalg::matrices::{Features, ProductMatrix};
 
 /// P_W times a matrix, as F `absorbed` + Q `others`.
 pub struct Fitted {
@@ -18,12 +18,12 @@ pub struct Fitted {
 }
 
 impl<'a> Design<'a> {
-    pub fn absorbed_matrix(&self) -> FactoredMatrix<'a> {
-        FactoredMatrix::plain(Features::Sparse(self.absorbed))
+    pub fn absorbed_matrix(&self) -> ProductMatrix<'a> {
+        ProductMatrix::plain(Features::Sparse(self.absorbed))
     }
 
     /// P_W S `right`, for an S that is block diagonal over cells.
-    pub fn fit(&self, middle: &[f64], right: &FactoredMatrix) -> Fitted {
+    pub fn fit(&self, middle: &[f64], right: &ProductMatrix) -> Fitted {
         let [sums, others] = self.sandwiches([&self.absorbed_matrix(), &self.controls], middle, right);
         Fitted { absorbed: self.effects.solve(sums), others }
     }

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use ndarray::Array2;
 
-use crate::sparse::factor::Factor;
+use crate::sparse::cholesky::Cholesky;
 use crate::sparse::levels::Levels;
 use crate::sparse::products::{Inverse, Middle};
 use crate::sparse::tree::Tree;
@@ -41,7 +41,7 @@ impl Fronts {
     pub fn fresh_inverse(&self, ridge: f64) -> Inverse {
         let penalty: Vec<_> =
             self.penalty.iter().map(|&unit| if unit > 0.0 { unit * ridge } else { 0.0 }).collect();
-        Inverse::new(&self.tree, Factor::new(&self.tree, &penalty))
+        Inverse::new(&self.tree, Cholesky::new(&self.tree, &penalty))
     }
 }
 

@@ -16,10 +16,10 @@ use rayon::prelude::*;
 
 use crate::linalg::blocks::Partition;
 use crate::linalg::dense::{par_product, product};
-use crate::linalg::factored::{Csr, FactoredMatrix};
+use crate::linalg::matrices::{Csr, ProductMatrix};
 use crate::watch;
 use effects::{Effects, Fronts};
-use projection::Penalty;
+use projection::ScaledRidge;
 
 /// Entries that the partial sums of one product may take together.
 const PARTIAL_SUM_ENTRIES: usize = 1 << 24;
@@ -39,7 +39,7 @@ pub struct Design<'a> {
     pub cells: Partition,
     pub merged: Option<Merged<'a>>,
     /// U, the orthonormal basis of the partialled instruments. It has no columns if there is a `joint`.
-    pub basis: FactoredMatrix<'a>,
+    pub basis: ProductMatrix<'a>,
     pub eigenvalues: &'a [f64],
     /// The controls and instruments together, if the design is held as their factorisation.
     pub joint: Option<&'a Fronts>,
@@ -47,7 +47,7 @@ pub struct Design<'a> {
     pub absorbed: Csr<'a>,
     pub effects: &'a Effects,
     /// An orthonormal basis of the other controls. Where its features are sparse they are those of `basis`.
-    pub controls: FactoredMatrix<'a>,
+    pub controls: ProductMatrix<'a>,
 }
 
 impl Design<'_> {
@@ -56,7 +56,7 @@ impl Design<'_> {
     }
 
     /// The eigenvalues of P.
-    pub fn shrinkage(&self, Penalty { ridge, scale }: Penalty) -> Array1<f64> {
+    pub fn shrinkage(&self, ScaledRidge { ridge, scale }: ScaledRidge) -> Array1<f64> {
         self.eigenvalues.iter().map(|value| value / (value + ridge) * scale).collect()
     }
 
@@ -92,7 +92,7 @@ impl Design<'_> {
     pub fn outer_blocks(
         &self,
         a: impl Fn(Range<usize>) -> Array2<f64> + Sync,
-        b: &FactoredMatrix,
+        b: &ProductMatrix,
     ) -> Vec<f64> {
         let width = b.n_columns();
         if width == 0 {
@@ -132,9 +132,9 @@ impl Design<'_> {
     /// `left' * middle * right` for each left factor, where `middle` is block diagonal over cells.
     pub fn sandwiches<const N: usize>(
         &self,
-        lefts: [&FactoredMatrix; N],
+        lefts: [&ProductMatrix; N],
         middle: &[f64],
-        right: &FactoredMatrix,
+        right: &ProductMatrix,
     ) -> [Array2<f64>; N] {
         let width = right.n_columns();
         let n_features = lefts.map(|left| if left.n_columns() == 0 { 0 } else { left.features.dim().1 });

@@ -11,7 +11,7 @@ use crate::linalg::dense::add_all;
 use crate::sparse::products::{Inverse, Middle};
 
 #[derive(Clone, Copy)]
-pub struct Penalty {
+pub struct ScaledRidge {
     pub ridge: f64,
     pub scale: f64,
 }
@@ -27,7 +27,7 @@ pub struct Projection<'a, 'b> {
     design: &'b Design<'a>,
     /// The diagonal blocks of P_W.
     control_leverage: &'b [f64],
-    penalty: Penalty,
+    penalty: ScaledRidge,
     form: Form<'a>,
     /// D, the diagonal blocks of P.
     pub blocks: Vec<f64>,
@@ -38,12 +38,12 @@ impl<'a, 'b> Projection<'a, 'b> {
     pub fn each<T: Send>(
         design: &'b Design<'a>,
         control_leverage: &'b [f64],
-        penalties: &[Penalty],
+        penalties: &[ScaledRidge],
         work: impl Fn(Self) -> T + Sync,
     ) -> Vec<T> {
         let make = |penalty, form, blocks| work(Self { design, control_leverage, penalty, form, blocks });
         if let Some(fronts) = design.joint {
-            let one = |&penalty: &Penalty| {
+            let one = |&penalty: &ScaledRidge| {
                 let inverse = match penalties.len() {
                     1 => fronts.inverse(penalty.ridge),
                     _ => Arc::new(fronts.fresh_inverse(penalty.ridge)),
@@ -81,7 +81,7 @@ impl<'a, 'b> Projection<'a, 'b> {
 
     /// The diagonal blocks of P^2.
     pub fn squared_blocks(&self) -> Vec<f64> {
-        let (design, Penalty { ridge, scale }) = (self.design, self.penalty);
+        let (design, ScaledRidge { ridge, scale }) = (self.design, self.penalty);
         match &self.form {
             Form::Spectral(shrinkage) => {
                 let squares = shrinkage.pow2().insert_axis(Axis(0));

@@ -2,6 +2,6 @@
 
 pub mod blocks;
 pub mod dense;
-pub mod factored;
+pub mod matrices;
 pub mod simd;
 mod small;

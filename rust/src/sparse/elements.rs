@@ -6,7 +6,7 @@ use ndarray::{Array2, ArrayView2};
 
 use crate::linalg::blocks::Partition;
 use crate::linalg::dense::{add_multiple, product};
-use crate::linalg::factored::Csr;
+use crate::linalg::matrices::Csr;
 
 /// An element with so many entries, and more than one in `DENSE_SHARE` set, is multiplied as a dense matrix.
 const MANY_ENTRIES: usize = 256;

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::elements::Elements;
 use crate::linalg::blocks::Partition;
-use crate::linalg::factored::Csr;
+use crate::linalg::matrices::Csr;
 use crate::watch;
 
 /// A smaller product of two columns is the rounding of a rotation.

@@ -4,8 +4,8 @@
 //! up the tree gathers X'SX from the units, and a pass down hands each unit its block of X Y X'. So no matrix is
 //! ever needed outside the pattern of the factor.
 
+pub mod cholesky;
 pub mod elements;
-pub mod factor;
 pub mod levels;
 pub mod ordering;
 pub mod products;

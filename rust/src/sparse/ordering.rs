@@ -5,7 +5,7 @@ use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
 
 use crate::linalg::blocks::Partition;
-use crate::linalg::factored::Csr;
+use crate::linalg::matrices::Csr;
 use crate::watch;
 
 pub const NONE: u32 = u32::MAX;

@@ -5,14 +5,14 @@
 
 use ndarray::ArrayView2;
 
-use super::factor::{Factor, Panels};
+use super::cholesky::{Cholesky, Panels};
 use super::tree::{Node, Tree};
 use super::walk::{self, Front, Pieces, Quarters};
 use crate::linalg::dense::{add_scaled_product, product};
 
 /// A factor with the inverse of its matrix on the panels.
 pub struct Inverse {
-    pub factor: Factor,
+    pub factor: Cholesky,
     panels: Panels,
     /// The diagonal blocks of H.
     pub leverage: Vec<f64>,
@@ -28,7 +28,7 @@ pub enum Middle<'a> {
 }
 
 impl Inverse {
-    pub fn new(tree: &Tree, factor: Factor) -> Self {
+    pub fn new(tree: &Tree, factor: Cholesky) -> Self {
         let mut panels = Panels::zeros(tree);
         let to_panels = Pieces::new(&mut panels.0);
         let leverage = blocks_of(tree, 1, |node, front| {
@@ -140,7 +140,7 @@ impl Inverse {
 }
 
 /// The panels of G once each node's own columns are taken out of its rows, as they are in A.
-pub fn tangent(tree: &Tree, factor: &Factor, middle: Middle) -> Panels {
+pub fn tangent(tree: &Tree, factor: &Cholesky, middle: Middle) -> Panels {
     let mut panels = Panels::zeros(tree);
     let to_panels = Pieces::new(&mut panels.0);
     walk::upward(tree, 1, &|index, front| {
@@ -227,9 +227,9 @@ mod tests {
             let blocks = dense_blocks(&units, &(&noise + &noise.t()));
             let s = units.apply(&blocks, units.all(), Array2::eye(n).view());
             let mut penalty = vec![0.0; columns.ncols()];
-            let whole = Inverse::new(&tree, Factor::new(&tree, &penalty));
+            let whole = Inverse::new(&tree, Cholesky::new(&tree, &penalty));
             penalty[..levels[0]].fill(f64::INFINITY);
-            let part = Inverse::new(&tree, Factor::new(&tree, &penalty));
+            let part = Inverse::new(&tree, Cholesky::new(&tree, &penalty));
             let (h, h_part) =
                 (projection_on(columns.view()), projection_on(columns.slice(ndarray::s![.., levels[0]..])));
             let times =

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::elements::Elements;
 use super::ordering::{Incidence, Lists, NONE};
 use crate::linalg::blocks::Partition;
-use crate::linalg::factored::Csr;
+use crate::linalg::matrices::Csr;
 use crate::watch;
 
 /// Wider nodes are cut, so that nearly all work is in matrix products.

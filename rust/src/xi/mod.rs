@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use crate::design::Design;
 use crate::design::projection::Projection;
 use crate::linalg::dense::{add_all, par_dot, par_product, product};
-use crate::linalg::factored::FactoredMatrix;
+use crate::linalg::matrices::ProductMatrix;
 use crate::watch;
 
 /// Where |Xi|^2 is below this share of |P|^2, the low-rank sums have lost too many digits.
@@ -116,7 +116,7 @@ impl<'a, 'b> Xi<'a, 'b> {
         let width = design.basis.n_columns() + 2 * (design.absorbed.n_columns + design.controls.n_columns());
         let shrinkage =
             self.projection.shrinkage().filter(|_| (n as f64).powi(2) * width as f64 <= ENTRYWISE_BUDGET)?;
-        let whole = |matrix: &FactoredMatrix| {
+        let whole = |matrix: &ProductMatrix| {
             let by_cell = matrix.rows(0..matrix.features.dim().0);
             Array2::from_shape_fn((n, matrix.n_columns()), |(row, column)| {
                 let (cell, scale) = design.cell_of(row);

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from ivboot._design import rank, tuning
 from ivboot._design.columns import UnsuitableError
-from ivboot._design.factorised.instruments import Partialled
+from ivboot._design.factorised.instruments import JointColumns
 from ivboot._design.fixed_effects import Absorbed
 from ivboot._design.powers import is_varied
 from ivboot._design.units.build import clique_seconds
@@ -24,14 +24,14 @@ _WELL_LEFT = 1e-4
 
 def factorise_instruments(
     problem: Problem, absorbed: Absorbed, controls: Floats, alternative_seconds: float
-) -> Partialled:
+) -> JointColumns:
     """Raises `UnsuitableError` where the spectral path is quicker, or is needed to tell what is zero."""
     columns, names = csr_array(problem.instruments.values), problem.instruments.names
     varied = is_varied(columns)
     if problem.weights is not None:
         columns = csr_array(sparse.diags_array(np.sqrt(problem.weights)) @ columns)
     rank.checked_squares(columns, names)
-    found = Partialled.of(columns, absorbed, controls, strict=True)
+    found = JointColumns.of(columns, absorbed, controls, strict=True)
     joint, cluster = found.joint, problem.dependence.partition
     n_bytes, seconds = joint.cost()
     if cluster is not None and cluster.n_levels < problem.n_obs:
@@ -51,7 +51,7 @@ def factorise_instruments(
     # Rounding and cancellation in such columns as trends are judged from the columns themselves.
     if varied.any():
         left = np.zeros(len(names))
-        left[found.kept] = found.instruments.penalty * problem.n_obs
+        left[found.kept] = found.instruments.mean_squares * problem.n_obs
         is_suspect = np.zeros(joint.n_columns, dtype=bool)
         is_suspect[found.places], is_suspect[found.places.stop :] = varied[found.kept], True
         pivots = joint.core.pivots()[is_suspect & joint.independent]

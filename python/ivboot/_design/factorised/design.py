@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ivboot._design.design import Design, ProjectionEntries, ScoreCovariance
-from ivboot._design.factorised.instruments import Partialled
+from ivboot._design.factorised.instruments import JointColumns
 from ivboot._design.factorised.scores import ImplicitCovariance
 from ivboot._design.fixed_effects import Absorbed
 from ivboot._design.lanczos import fixed_noise, largest_eigenvalue
@@ -20,8 +20,8 @@ from ivboot._design.units.blocks import UnitBlocks
 from ivboot._design.units.build import build_units
 from ivboot._design.units.layout import Layout
 from ivboot._input.problem import NamedMatrix
-from ivboot._runtime.factored import FactoredMatrix
 from ivboot._runtime.matrices import chunks
+from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats, Ints
 
 _LEAST_RESOLVED = 1e-6
@@ -33,7 +33,7 @@ class FactorisedDesign(Design):
     absorbed: Absorbed
     controls: Floats
     """An orthonormal basis of what the absorbed columns leave of the other controls."""
-    partialled: Partialled
+    partialled: JointColumns
 
     @cached_property
     def largest_eigenvalue(self) -> float:
@@ -43,7 +43,7 @@ class FactorisedDesign(Design):
     def least_eigenvalue(self) -> float:
         """With a small ridge, s / (s + ridge)^2 is largest at the least eigenvalue s that is not zero."""
         ridge, partialled = _LEAST_RESOLVED * self.largest_eigenvalue, self.partialled
-        root = np.sqrt(partialled.instruments.penalty)
+        root = np.sqrt(partialled.instruments.mean_squares)
 
         def inverse_times(vector: Floats) -> Floats:
             sums = np.zeros((partialled.joint.n_columns, 1))
@@ -67,14 +67,14 @@ class FactorisedDesign(Design):
     def _gram_times(self, vector: Floats) -> Floats:
         """The Gram matrix of the partialled, scaled instruments, times a vector."""
         own, to_absorbed, from_absorbed, on_controls = self._cross_products
-        scale = self.partialled.instruments.penalty**-0.5
+        scale = self.partialled.instruments.mean_squares**-0.5
         vector = scale * vector
         absorbed = from_absorbed @ self.absorbed.columns.solve((to_absorbed @ vector)[:, None])[:, 0]
         return scale * (own @ vector - absorbed - on_controls @ (vector @ on_controls))
 
     @cached_property
     def units(self) -> UnitBlocks:
-        basis, controls = FactoredMatrix(np.empty((self.n_obs, 0))), FactoredMatrix(self.controls)
+        basis, controls = ProductMatrix(np.empty((self.n_obs, 0))), ProductMatrix(self.controls)
         instruments, joint = self.partialled.instruments, self.partialled.joint
         return build_units(
             Layout(basis, np.empty(0), self.absorbed, controls, None, instruments, joint), self.cluster
@@ -104,8 +104,8 @@ class FactorisedDesign(Design):
         effects = Absorbed.of([self.absorbed.columns.matrix, dummies], self.threads).columns
         absorbed, span = Absorbed(effects, self.absorbed.n_leading), DenseSpan(effects, None)
         if self.controls.size:
-            span.extend(span.factorise(NamedMatrix(self.controls, ["a control"] * self.controls.shape[1])))
-        partialled = Partialled.of(self.partialled.instruments.matrix, absorbed, span.others, strict=False)
+            span.extend(span.decompose(NamedMatrix(self.controls, ["a control"] * self.controls.shape[1])))
+        partialled = JointColumns.of(self.partialled.instruments.matrix, absorbed, span.others, strict=False)
         return replace(
             self,
             absorbed=absorbed,

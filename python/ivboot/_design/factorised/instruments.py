@@ -22,7 +22,7 @@ _NO_LOADING = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Partialled:
+class JointColumns:
     instruments: Instruments
     """Those that the controls do not span."""
     kept: Bools
@@ -31,7 +31,7 @@ class Partialled:
     """The instruments start at this column of `joint`."""
 
     @classmethod
-    def of(cls, columns: csr_array, absorbed: Absorbed, controls: Floats, *, strict: bool) -> Partialled:
+    def of(cls, columns: csr_array, absorbed: Absorbed, controls: Floats, *, strict: bool) -> JointColumns:
         """`columns` are weighted. If `strict`, one that may or may not be spanned is an `UnsuitableError`."""
         effects, lengths = absorbed.columns, np.sqrt(rank.squared_lengths(columns))
         columns = csr_array(columns @ sparse.diags_array(1 / np.where(lengths > 0, lengths, 1)))
@@ -41,18 +41,18 @@ class Partialled:
             raise UnsuitableError
         kept = left > np.sqrt(_SPANNED * _CLEARLY_LEFT)
         instruments = Instruments(columns if kept.all() else columns[:, kept], left[kept] / columns.shape[0])
-        independent = effects.matrix if effects.penalty is None else effects.matrix[:, effects.independent]
+        independent = effects.matrix if effects.is_orthonormal else effects.matrix[:, effects.independent]
         joint = instruments.with_controls(independent, controls, effects.threads)
         return cls(instruments, kept, joint, independent.shape[1])
 
     @property
     def places(self) -> slice:
         """Of the instruments among the columns of `joint`."""
-        return slice(self.n_absorbed, self.n_absorbed + len(self.instruments.penalty))
+        return slice(self.n_absorbed, self.n_absorbed + len(self.instruments.mean_squares))
 
     @property
     def rank(self) -> int:
-        return len(self.instruments.penalty) - (self.joint.n_columns - self.joint.rank)
+        return len(self.instruments.mean_squares) - (self.joint.n_columns - self.joint.rank)
 
     def collinear(self) -> Ints:
         """Columns, counted among all that were given, without which the span would be the same."""
@@ -74,12 +74,12 @@ class Partialled:
     def null_vectors(self) -> csc_array:
         """Each skipped column less its fit on the others, as loadings on the scaled instruments."""
         matrix, skipped = self.joint.matrix, np.flatnonzero(~self.joint.independent)
-        parts = [csc_array((len(self.instruments.penalty), 0))]
+        parts = [csc_array((len(self.instruments.mean_squares), 0))]
         products = csc_array(matrix.T @ matrix[:, skipped])
         for piece in chunks(len(skipped), matrix.shape[1]):
             vectors = -self.joint.solve(products[:, piece].toarray())
             vectors[skipped[piece], np.arange(vectors.shape[1])] += 1
-            vectors = vectors[self.places] * np.sqrt(self.instruments.penalty)[:, None]
+            vectors = vectors[self.places] * np.sqrt(self.instruments.mean_squares)[:, None]
             vectors /= np.abs(vectors).max(axis=0)
             parts.append(csc_array(np.where(np.abs(vectors) > _NO_LOADING, vectors, 0)))
         return csc_array(sparse.hstack(parts, format="csc"))

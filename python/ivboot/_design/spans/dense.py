@@ -8,13 +8,13 @@ import numpy as np
 
 from ivboot._design import rank
 from ivboot._design.columns import SparseColumns
-from ivboot._design.rank import Factorised, Screening, Verdict, squared_lengths
+from ivboot._design.rank import Decomposed, Screening, Verdict, squared_lengths
 from ivboot._design.rounding import ControlRounding, Noise
 from ivboot._input.problem import NamedMatrix
-from ivboot._runtime.factored import FactoredMatrix
 from ivboot._runtime.interrupt import interruptible
 from ivboot._runtime.matrices import CHUNK_ENTRIES, chunks, densify, gram_of, on_bands
 from ivboot._runtime.memory import require_memory
+from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Bools, Floats
 
 _SECOND_PASS = 1e-3
@@ -30,18 +30,18 @@ class DenseSpan:
         self.others: Floats = np.empty((absorbed.matrix.shape[0], 0))
         self.rounding = ControlRounding()
 
-    def extend(self, block: Factorised) -> None:
+    def extend(self, block: Decomposed) -> None:
         added = block.basis.rows()
         self.others = np.hstack([self.others, added]) if self.others.size else added
         self.rounding = block.rounding
 
-    def factorise(self, columns: NamedMatrix, keep_columns: bool = False) -> Factorised:
+    def decompose(self, columns: NamedMatrix, keep_columns: bool = False) -> Decomposed:
         n_rows, n_columns = columns.values.shape
         if n_columns > n_rows:
-            return self._factorise_wide(columns, keep_columns)
+            return self._decompose_wide(columns, keep_columns)
         values, screened = self._residuals(columns, slice(None))
         kept, noise = screened.kept, screened.noise
-        copy = FactoredMatrix(values.copy()) if keep_columns else None
+        copy = ProductMatrix(values.copy()) if keep_columns else None
         eigenvalues, right = rank.eigh(gram_of(values, self.absorbed.threads))
         is_resolved = not kept.any() or eigenvalues[-1] > rank.GRAM_RESOLUTION * eigenvalues[0]
         if is_resolved:
@@ -49,15 +49,18 @@ class DenseSpan:
         else:
             require_memory(3 * values.nbytes, "Decomposing nearly collinear columns", "Use fewer columns.")
             values, singular, right = rank.svd(values)
-            eigenvalues, null = singular**2, rank.is_null(singular, right, screened.shrinkage, singular[0])
+            eigenvalues, null = (
+                singular**2,
+                rank.is_null(singular, right, screened.length_ratios, singular[0]),
+            )
         by_direction = rank.judge_directions(singular, right, noise, null)
         collinear, verdict = rank.name_directions(screened, right, by_direction, null)
         real = ~null & ~by_direction.rounded
         if is_resolved:
             self._rotate(values, right / singular)
-        basis = FactoredMatrix(values) if is_resolved and real.all() else self._cleaned(values[:, real])
+        basis = ProductMatrix(values) if is_resolved and real.all() else self._cleaned(values[:, real])
         rounding = noise.passed_on(right[:, real], singular[real])
-        return Factorised(basis, eigenvalues[real], kept, collinear, verdict, copy, rounding)
+        return Decomposed(basis, eigenvalues[real], kept, collinear, verdict, copy, rounding)
 
     def _rotate(self, values: Floats, rotation: Floats) -> None:
         def rotate(rows: slice) -> None:
@@ -65,7 +68,7 @@ class DenseSpan:
 
         on_bands(rotate, values.shape, self.absorbed.threads)
 
-    def _factorise_wide(self, columns: NamedMatrix, keep_columns: bool) -> Factorised:
+    def _decompose_wide(self, columns: NamedMatrix, keep_columns: bool) -> Decomposed:
         """With more columns than rows, work on the rows' Gram matrix and never copy all the columns."""
         n_rows = columns.values.shape[0]
         gram, pieces, copies = np.zeros((n_rows, n_rows)), [], []
@@ -83,14 +86,14 @@ class DenseSpan:
             for values in copies or (values for values, _ in self._pieces(columns)):
                 triangle = rank.stack_triangle(triangle, values.T)
             _, singular, left = rank.svd(triangle)
-            shrinkage = screened.shrinkage.max(initial=0)
-            floor = max(rank.RANK_TOLERANCE * singular[0], 0.01 * rank.ROUNDING * shrinkage)
+            length_ratios = screened.length_ratios.max(initial=0)
+            floor = max(rank.RANK_TOLERANCE * singular[0], 0.01 * rank.ROUNDING * length_ratios)
             eigenvalues, room = singular**2, max(0, min(room, int((singular > floor).sum())))
         eigenvalues, left = eigenvalues[:room], left[:, :room]
         real, verdict = self._judge_wide(columns, screened, np.sqrt(eigenvalues), left)
-        copy = FactoredMatrix(np.hstack(copies)) if keep_columns else None
+        copy = ProductMatrix(np.hstack(copies)) if keep_columns else None
         nothing = np.empty(0, dtype=np.int64)
-        return Factorised(
+        return Decomposed(
             self._cleaned(left[:, real]), eigenvalues[real], screened.kept, nothing, verdict, copy
         )
 
@@ -128,7 +131,7 @@ class DenseSpan:
         if self.others.size:
             scores = self._remove_others(values)
             residual = squared_lengths(values)
-        if self.absorbed.penalty is not None or (residual < _SECOND_PASS * raw).any():
+        if not self.absorbed.is_orthonormal or (residual < _SECOND_PASS * raw).any():
             self._remove_absorbed(values)
             self._remove_others(values)
             residual = squared_lengths(values)
@@ -160,12 +163,12 @@ class DenseSpan:
         on_bands(remove, values.shape, self.absorbed.threads)
         return sums
 
-    def _cleaned(self, left: Floats) -> FactoredMatrix:
+    def _cleaned(self, left: Floats) -> ProductMatrix:
         """Singular vectors of small values carry a trace of the controls. Remove it."""
         left = np.ascontiguousarray(left)
         self._remove_absorbed(left)
         self._remove_others(left)
-        return FactoredMatrix(left)
+        return ProductMatrix(left)
 
 
 def _outer(values: Floats) -> Floats:

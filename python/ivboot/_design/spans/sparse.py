@@ -7,13 +7,13 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from ivboot._design import rank, tuning
-from ivboot._design.rank import Factorised, Screening, squared_lengths
+from ivboot._design.rank import Decomposed, Screening, squared_lengths
 from ivboot._design.rounding import ControlRounding, Noise
 from ivboot._input.problem import NamedMatrix
-from ivboot._runtime.factored import FactoredMatrix
 from ivboot._runtime.interrupt import interruptible
 from ivboot._runtime.matrices import chunks
 from ivboot._runtime.memory import require_memory
+from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Bools, Floats
 
 _WEAK = 1e-2
@@ -31,31 +31,31 @@ class SparseSpan:
         """The coefficients, on the features, of an orthonormal basis of the other controls."""
         self.rounding = ControlRounding()
 
-    def extend(self, block: Factorised) -> None:
+    def extend(self, block: Decomposed) -> None:
         added = block.basis.coefficients
         assert added is not None
         self.others = np.hstack([self._padded(len(added)), added])
         self.features = csr_array(block.basis.features)
         self.rounding = block.rounding
 
-    def controls(self, basis: FactoredMatrix) -> FactoredMatrix:
+    def controls(self, basis: ProductMatrix) -> ProductMatrix:
         """The other controls in the features of `basis`, which begin with their own unless there are none."""
-        return FactoredMatrix(basis.features, self._padded(basis.features.shape[1]))
+        return ProductMatrix(basis.features, self._padded(basis.features.shape[1]))
 
     def _padded(self, n_features: int) -> Floats:
         padded = np.zeros((n_features, self.others.shape[1]))
         padded[: len(self.others)] = self.others[:n_features]
         return padded
 
-    def factorise(self, columns: NamedMatrix, keep_columns: bool = False) -> Factorised:
+    def decompose(self, columns: NamedMatrix, keep_columns: bool = False) -> Decomposed:
         values, screened = self._conditioned(columns)
-        partialled = _Partialled(self, values)
+        partialled = _Residuals(self, values)
         eigenvalues, vectors = partialled.spectrum()
         null = np.zeros(len(eigenvalues), dtype=bool)
         if (n_large := int((eigenvalues > rank.GRAM_RESOLUTION * eigenvalues.max(initial=0)).sum())) < len(
             null
         ):
-            null[n_large:] = partialled.resolve_small(eigenvalues, vectors, n_large, screened.shrinkage)
+            null[n_large:] = partialled.resolve_small(eigenvalues, vectors, n_large, screened.length_ratios)
         by_direction = rank.judge_directions(np.sqrt(np.abs(eigenvalues)), vectors, screened.noise, null)
         collinear, verdict = rank.name_directions(screened, vectors, by_direction, null)
         null |= by_direction.rounded
@@ -64,7 +64,7 @@ class SparseSpan:
         rounding = screened.noise.passed_on(vectors, np.sqrt(eigenvalues))
         vectors /= np.sqrt(eigenvalues)
         copy = partialled.times(np.eye(values.shape[1])) if keep_columns else None
-        return Factorised(
+        return Decomposed(
             partialled.times(vectors), eigenvalues, screened.kept, collinear, verdict, copy, rounding
         )
 
@@ -74,11 +74,11 @@ class SparseSpan:
         if self.root_weights is not None:
             values = csr_array(sparse.diags_array(self.root_weights) @ values)
         raw = rank.checked_squares(values, columns.names)
-        given = _Partialled(self, values)
+        given = _Residuals(self, values)
         residual = given.squares
         kept = residual > _WEAK * raw
         parts, positions = [values[:, kept]], [np.flatnonzero(kept)]
-        weak, others = np.flatnonzero(~kept), FactoredMatrix(self.features, self.others)
+        weak, others = np.flatnonzero(~kept), ProductMatrix(self.features, self.others)
         centred = csr_array(values[:, weak] - self.absorbed @ (self.absorbed.T @ values[:, weak]))
         centred_squares = squared_lengths(centred)
         unsettled = np.flatnonzero(~rank.is_spanned(centred_squares, centred_squares, raw[weak]))
@@ -99,7 +99,7 @@ class SparseSpan:
         return csr_array(sparse.hstack(parts, format="csr"))[:, order], screened
 
 
-class _Partialled:
+class _Residuals:
     """The columns M N, each scaled to length one, held as N and its products with the controls."""
 
     def __init__(self, span: SparseSpan, values: csr_array) -> None:
@@ -111,7 +111,7 @@ class _Partialled:
         self.squares = squared_lengths(values) - squared_lengths(self.on_absorbed)
         self.squares -= squared_lengths(self.on_others)
 
-    def times(self, small: Floats) -> FactoredMatrix:
+    def times(self, small: Floats) -> ProductMatrix:
         """The columns times `small`, in the span's features followed by N."""
         others, n_levels = self.span.others, self.span.absorbed.shape[1]
         n_earlier = len(others)
@@ -121,7 +121,7 @@ class _Partialled:
         if others.size:
             operations = 4 * others.shape[1] * coefficients.size
             coefficients[:n_earlier] -= interruptible(lambda: others @ (self.on_others @ own), operations)
-        return FactoredMatrix(
+        return ProductMatrix(
             csr_array(sparse.hstack([self.span.features, self.values], format="csr")), coefficients
         )
 
@@ -151,13 +151,15 @@ class _Partialled:
             vectors[np.ix_(members[span], places[span])] = piece
         return eigenvalues[order], vectors
 
-    def resolve_small(self, eigenvalues: Floats, vectors: Floats, n_large: int, shrinkage: Floats) -> Bools:
+    def resolve_small(
+        self, eigenvalues: Floats, vectors: Floats, n_large: int, length_ratios: Floats
+    ) -> Bools:
         """Recompute the small eigenpairs in place from the columns themselves. Returns which are null."""
         largest, n_rows = float(np.sqrt(eigenvalues[0])), self.values.shape[0]
         images = self.times(vectors[:, n_large:])
         pieces = list(chunks(n_rows, images.n_columns))
         lengths = np.sqrt(sum(squared_lengths(images.rows(rows)) for rows in pieces))
-        null = rank.is_null(lengths, vectors[:, n_large:], shrinkage, largest)
+        null = rank.is_null(lengths, vectors[:, n_large:], length_ratios, largest)
         if null.all():
             return null
         which, large = n_large + np.flatnonzero(~null), vectors[:, :n_large]
@@ -171,13 +173,13 @@ class _Partialled:
             triangle = rank.stack_triangle(triangle, images.rows(rows))
         _, singular, rotation = rank.svd(triangle)
         eigenvalues[which], vectors[:, which] = singular**2, small @ rotation
-        null[which - n_large] = rank.is_null(singular, vectors[:, which], shrinkage, largest)
+        null[which - n_large] = rank.is_null(singular, vectors[:, which], length_ratios, largest)
         return null
 
 
-def multiplied_out(basis: FactoredMatrix) -> FactoredMatrix:
+def multiplied_out(basis: ProductMatrix) -> ProductMatrix:
     """`basis` as one sparse matrix, if its coefficients are nearly all zero."""
     coefficients = basis.coefficients
     if coefficients is None or np.count_nonzero(coefficients) > tuning.SPARSE_BASIS_SHARE * coefficients.size:
         return basis
-    return FactoredMatrix(csr_array(basis.features @ csr_array(coefficients)))
+    return ProductMatrix(csr_array(basis.features @ csr_array(coefficients)))

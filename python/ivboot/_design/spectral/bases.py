@@ -9,8 +9,8 @@ import numpy as np
 from ivboot._dependence.scores import Scores
 from ivboot._design.design import Design
 from ivboot._design.fixed_effects import Absorbed
-from ivboot._design.units.base import Penalty
-from ivboot._runtime.factored import FactoredMatrix
+from ivboot._design.units.base import ScaledRidge
+from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats, Ints
 
 
@@ -19,21 +19,21 @@ class Bases(Design):
     """P is U diag(shrinkage) U', at any penalty.
 
     Rows with the same instruments and controls share a *cell*, and each matrix below has one row per cell.
-    Row i of the n-row matrix that a `FactoredMatrix` stands for is `row_scale[i]` times its row `cells[i]`.
+    Row i of the n-row matrix that a `ProductMatrix` stands for is `row_scale[i]` times its row `cells[i]`.
     The squares of `row_scale` sum to one in each cell, so the bases are orthonormal in both forms.
     Where rows are not merged, `cells` is `arange(n)` and `row_scale` is all ones.
     """
 
     cells: Ints
     row_scale: Floats
-    basis: FactoredMatrix
+    basis: ProductMatrix
     """U: the left singular vectors of the partialled instruments, each scaled to mean square one."""
     eigenvalues: Floats
     """The squared singular values, positive and descending."""
     absorbed: Absorbed
-    controls: FactoredMatrix
+    controls: ProductMatrix
     """An orthonormal basis of the other controls and the intercept, orthogonal to `absorbed`."""
-    instruments: FactoredMatrix | None = None
+    instruments: ProductMatrix | None = None
     """The K partialled, scaled instruments. Present only when `build_design` was asked to keep them."""
 
     @property
@@ -59,7 +59,7 @@ class Bases(Design):
 
     def shrinkage(self, ridge: float) -> Floats:
         """The eigenvalues of the ridge projection P."""
-        return Penalty(ridge, 1.0).shrinkage(self.eigenvalues)
+        return ScaledRidge(ridge, 1.0).shrinkage(self.eigenvalues)
 
     def to_cells(self, values: Floats) -> Floats:
         """Sum an n-row matrix into cells, so that `matrix.t_dot(to_cells(v))` is the n-row product."""

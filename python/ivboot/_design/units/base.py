@@ -19,7 +19,7 @@ CANNOT_LEAVE_OUT = 1e-8
 """Where N is below this, the instruments and controls fit a row, or a direction in a cluster, exactly."""
 
 
-class Penalty(NamedTuple):
+class ScaledRidge(NamedTuple):
     """Stands for `scale` times P at this ridge."""
 
     ridge: float
@@ -51,7 +51,7 @@ class LeaveOut(NamedTuple):
     """About how many of the instruments' directions lie where N's blocks vanish."""
 
 
-class Frame:
+class RowMap:
     """An orthonormal map of the rows, as sparse matrices that are applied in turn."""
 
     def __init__(self, *steps: csr_array) -> None:
@@ -71,7 +71,7 @@ class Frame:
 class Units(ABC):
     """Block-diagonal matrices act on the units' *coordinates*, which `frame` takes the rows to."""
 
-    frame: Frame
+    frame: RowMap
     control_factor: float
     """H: one plus the sum of the squared leverages of the controls.
 
@@ -101,7 +101,7 @@ class Units(ABC):
 
     @abstractmethod
     def xi_sums(
-        self, penalties: Sequence[Penalty], *, rows: bool, projection_rows: bool
+        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool
     ) -> list[list[float]]:
         """For each penalty: K_lambda, then the largest over units of three sums of squares.
 
@@ -109,7 +109,7 @@ class Units(ABC):
         """
 
     @abstractmethod
-    def debiasing(self, penalty: Penalty) -> Debiasing:
+    def debiasing(self, penalty: ScaledRidge) -> Debiasing:
         """Raises an `InternalError` if no solver meets its tolerance for S."""
 
     @abstractmethod

@@ -14,7 +14,15 @@ from ivboot._design import tuning
 from ivboot._design.invariants import check_converged, check_leverages
 from ivboot._design.native import Draws, NativeDesign
 from ivboot._design.rank import NO_RESIDUAL
-from ivboot._design.units.base import CANNOT_LEAVE_OUT, BlockMap, Debiasing, Frame, LeaveOut, Penalty, Units
+from ivboot._design.units.base import (
+    CANNOT_LEAVE_OUT,
+    BlockMap,
+    Debiasing,
+    LeaveOut,
+    RowMap,
+    ScaledRidge,
+    Units,
+)
 from ivboot._design.units.layout import Layout
 from ivboot._design.units.spectrum import Spectrum, reciprocal
 from ivboot._runtime.matrices import ranges
@@ -31,7 +39,7 @@ _LOST_IN_SQUARES = 1e-6
 class UnitBlocks(Units):
     """Block-diagonal matrices are stored flat, with one block per unit."""
 
-    def __init__(self, layout: Layout, frame: Frame, is_one_row: Bools | None = None) -> None:
+    def __init__(self, layout: Layout, frame: RowMap, is_one_row: Bools | None = None) -> None:
         """`layout` is in the coordinates of the `frame`."""
         self._layout, self._threads, self.frame = layout, layout.threads, frame
         self.control_leverage = _core.control_leverage(self.native, self._threads)
@@ -116,7 +124,7 @@ class UnitBlocks(Units):
         )
 
     def xi_sums(
-        self, penalties: Sequence[Penalty], *, rows: bool, projection_rows: bool
+        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool
     ) -> list[list[float]]:
         leverage, sums = self.control_leverage, []
         step = max(1, tuning.PENALTY_BATCH_ENTRIES // len(leverage))
@@ -127,7 +135,7 @@ class UnitBlocks(Units):
             sums += _core.xi_sums(self.native, leverage, batch, rows, projection_rows, threads)
         return sums
 
-    def debiasing(self, penalty: Penalty) -> Debiasing:
+    def debiasing(self, penalty: ScaledRidge) -> Debiasing:
         projection, bias, removed = self._solve(penalty)
         diagonal = projection[self._diagonal()] if self.is_clustered else projection
         check_leverages(diagonal / penalty.scale, "the instruments")
@@ -138,7 +146,7 @@ class UnitBlocks(Units):
             draw_grams=partial(self._draw_grams, penalty, [projection, projection + bias]),
         )
 
-    def _solve(self, penalty: Penalty) -> tuple[Floats, Floats, BlockMap]:
+    def _solve(self, penalty: ScaledRidge) -> tuple[Floats, Floats, BlockMap]:
         """D, A and D + S."""
         leverage, threads = self.control_leverage, self._threads
         found = _core.xi_blocks(self.native, leverage, self._residual_blocks_pinv, penalty, threads)
@@ -151,7 +159,9 @@ class UnitBlocks(Units):
         check_converged(residual, _DEBIASING_TOLERANCE, "the correction for the controls")
         return projection, bias, partial(self.apply, projection + debiasing)
 
-    def _draw_grams(self, penalty: Penalty, diagonals: list[Floats], draws: Draws, report: Report) -> Floats:
+    def _draw_grams(
+        self, penalty: ScaledRidge, diagonals: list[Floats], draws: Draws, report: Report
+    ) -> Floats:
         # A factorisation gives P as the difference of two larger projections.
         n_cancelled = 0 if self._layout.joint is None else self._layout.absorbed.columns.n_columns + 1
         if n_cancelled * penalty.scale**2 > tuning.MOST_CANCELLED_CONTROLS:

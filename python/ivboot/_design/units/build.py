@@ -15,15 +15,15 @@ from ivboot._design.columns import SparseColumns
 from ivboot._design.fixed_effects import side_by_side
 from ivboot._design.invariants import check_unchanged
 from ivboot._design.spans.dense import DenseSpan
-from ivboot._design.units.base import Frame, Units
+from ivboot._design.units.base import RowMap, Units
 from ivboot._design.units.blocks import UnitBlocks
 from ivboot._design.units.compression import Compression, incidence, is_crossing
 from ivboot._design.units.crossed.build import build_crossed, crossed_cost
 from ivboot._design.units.gathering import gather
 from ivboot._design.units.layout import Instruments, Layout
 from ivboot._input.problem import NamedMatrix
-from ivboot._runtime.factored import FactoredMatrix
 from ivboot._runtime.memory import require_memory
+from ivboot._runtime.product import ProductMatrix
 from ivboot._runtime.wording import option
 from ivboot._typing import Floats, Ints, Matrix
 
@@ -51,9 +51,7 @@ def _blocks_take_longer(layout: Layout, cluster: Factor, bound: float) -> bool:
     most = (
         tuning.BLOCK_SECONDS_PER_CUBE * (counts**3).sum() + tuning.BLOCK_SECONDS_PER_PAIR * (counts**2).sum()
     )
-    if math.isinf(bound) or (
-        most <= bound and (columns.penalty is None or most <= tuning.NEGLIGIBLE_SECONDS)
-    ):
+    if math.isinf(bound) or (most <= bound and (columns.is_orthonormal or most <= tuning.NEGLIGIBLE_SECONDS)):
         return False
     matrix = columns.matrix
     if layout.merged is not None:  # the rows of a cell and cluster become one
@@ -67,7 +65,7 @@ def _blocks_take_longer(layout: Layout, cluster: Factor, bound: float) -> bool:
     crosses[layout.absorbed.n_leading :] = False
     pairs = min(float(np.square(np.diff(reach[:, crosses].indptr), dtype=float).sum()), crosses.sum() ** 2.0)
     seconds += tuning.BLOCK_SECONDS_PER_PAIR * pairs
-    if columns.penalty is not None and tuning.NEGLIGIBLE_SECONDS <= seconds <= bound:
+    if not columns.is_orthonormal and tuning.NEGLIGIBLE_SECONDS <= seconds <= bound:
         enough = min(bound / tuning.BLOCK_PASSES, _dense_pass(layout))
         seconds += tuning.BLOCK_PASSES * min(clique_seconds(matrix, cluster, layout.threads, enough), enough)
     return seconds > bound
@@ -91,7 +89,7 @@ def _crossing_advice(cluster: Factor) -> str:
 
 def build_units(layout: Layout, cluster: Factor | None) -> UnitBlocks:
     if cluster is None or cluster.n_levels == len(cluster.codes):
-        return UnitBlocks(layout, Frame())
+        return UnitBlocks(layout, RowMap())
     units = _shrunk_blocks(layout, cluster)
     _check_coordinates(layout, units)
     return units
@@ -129,23 +127,22 @@ def _shrunk_blocks(layout: Layout, cluster: Factor) -> UnitBlocks:
     transform = gathered.after(transform) if gathered else transform
 
     kept = np.delete(np.arange(absorbed.n_columns), plan.nested)
-    penalty = None if absorbed.penalty is None else np.zeros(len(kept))
-    columns = SparseColumns(matrix[:, kept], layout.threads, penalty, cluster_sizes=sizes)
+    columns = SparseColumns(matrix[:, kept], layout.threads, absorbed.is_orthonormal, cluster_sizes=sizes)
     rest, joint, rank = matrix[:, absorbed.n_columns :], None, layout.basis.n_columns
     if isinstance(features, np.ndarray):
-        basis, controls = (FactoredMatrix(np.ascontiguousarray(part)) for part in np.hsplit(dense, [rank]))
+        basis, controls = (ProductMatrix(np.ascontiguousarray(part)) for part in np.hsplit(dense, [rank]))
     else:
         basis, controls = (replace(part, features=rest) for part in (layout.basis, layout.controls))
     if instruments is not None:
-        joint = Instruments(rest, instruments.penalty).with_controls(
+        joint = Instruments(rest, instruments.mean_squares).with_controls(
             columns.matrix, controls.rows(), layout.threads
         )
         joint = replace(joint, cluster_sizes=sizes)
-    for factorised in (part for part in (columns, joint) if part and part.penalty is not None):
+    for factorised in (part for part in (columns, joint) if part and not part.is_orthonormal):
         advice = "The clusters link too many levels with each other. Use clusters that cross fewer."
         require_memory(factorised.cost()[0], f"Clustering by {cluster.name}", advice)
     compressed = replace(layout, basis=basis, controls=controls, joint=joint, instruments=None)
-    frame = Frame(csr_array(transform @ to_pairs))
+    frame = RowMap(csr_array(transform @ to_pairs))
     return UnitBlocks(compressed.with_absorbed(columns), frame, np.bincount(cluster.codes) == 1)
 
 
@@ -162,27 +159,27 @@ def clique_seconds(matrix: csr_array, cluster: Factor, threads: int, enough: flo
         or tuning.FRONT_SECONDS_PER_CUBE * widths.max() ** 3 > enough
     ):
         return math.inf
-    return SparseColumns(reach, threads, np.zeros(reach.shape[1])).cost()[1]
+    return SparseColumns(reach, threads, is_orthonormal=False).cost()[1]
 
 
 def _cheapest_controls(layout: Layout, cluster: Factor) -> Layout:
     """Clusters that cross a large effect fill the factor. Then only that effect stays sparse."""
     columns, n_leading = layout.absorbed.columns, layout.absorbed.n_leading
-    if columns.penalty is None:
+    if columns.is_orthonormal:
         return layout
     n_rows, n_others = columns.matrix.shape[0], columns.n_columns - n_leading
     dense_seconds = _dense_pass(layout)
     if clique_seconds(columns.matrix, cluster, layout.threads, dense_seconds) <= dense_seconds:
         matrix = columns.matrix[:, columns.independent]
-        return layout.with_absorbed(SparseColumns(matrix, layout.threads, np.zeros(matrix.shape[1])))
+        return layout.with_absorbed(SparseColumns(matrix, layout.threads, is_orthonormal=False))
     require_memory(
         40.0 * n_rows * n_others,
         f"Clustering by {cluster.name}",
         "The clusters cross several large fixed effects. Use effects that are nested in them.",
     )
-    leading = SparseColumns(columns.matrix[:, :n_leading], layout.threads)
+    leading = SparseColumns(columns.matrix[:, :n_leading], layout.threads, is_orthonormal=True)
     others = NamedMatrix(columns.matrix[:, n_leading:], ["a fixed effect"] * n_others)
-    basis = DenseSpan(leading, None).factorise(others).basis
+    basis = DenseSpan(leading, None).decompose(others).basis
     return replace(layout.with_absorbed(leading), controls=layout.controls.beside(basis))
 
 
@@ -202,7 +199,7 @@ def _by_pair(layout: Layout, cluster: Factor) -> tuple[Layout, Ints, csr_array]:
     if not isinstance(features, np.ndarray):
         local_features = incidence(features, owners).nnz / cluster.n_levels
         if tuning.FEATURES_PER_DENSE_COLUMN * (basis.n_columns + controls.n_columns) < local_features:
-            basis, controls = FactoredMatrix(basis.rows()), FactoredMatrix(controls.rows())
+            basis, controls = ProductMatrix(basis.rows()), ProductMatrix(controls.rows())
     if instruments is not None:
         instruments = replace(instruments, matrix=instruments.matrix[cells])
     columns = layout.absorbed.columns

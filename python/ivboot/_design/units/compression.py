@@ -138,8 +138,7 @@ class Compression:
         owners = self.owners[rows[at]]
         places = np.searchsorted(keys, owners * width + entries.col[wanted]) - reach.indptr[owners]
         packed[at, n_dense + places] = entries.data[wanted]
-        penalty = None if columns.penalty is None else np.zeros(len(self.nested))
-        nested = SparseColumns(matrix[:, self.nested], columns.threads, penalty)
-        for _ in range(0 if not len(self.nested) else 1 if penalty is None else 2):
+        nested = SparseColumns(matrix[:, self.nested], columns.threads, columns.is_orthonormal)
+        for _ in range(0 if not len(self.nested) else 1 if nested.is_orthonormal else 2):
             packed[:, n_dense:] -= nested.project(np.ascontiguousarray(packed[:, n_dense:]))
         return packed

@@ -11,7 +11,7 @@ from ivboot._design.columns import SparseColumns
 from ivboot._design.fixed_effects import Absorbed, side_by_side
 from ivboot._design.lanczos import fixed_noise
 from ivboot._design.native import NativeDesign, native_csr, native_pair
-from ivboot._runtime.factored import FactoredMatrix
+from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats, Ints
 
 
@@ -20,24 +20,28 @@ class Instruments:
     """Sparse instruments of length one, not partialled."""
 
     matrix: csr_array
-    penalty: Floats
+    mean_squares: Floats
     """Each one's mean square after partialling."""
 
     def with_controls(self, absorbed: csr_array, controls: Floats, threads: int) -> SparseColumns:
         """The columns [F, Z, Q], where those of F must be independent."""
         matrix = side_by_side([absorbed, self.matrix, csr_array(controls)])
-        penalty = np.concatenate([np.zeros(absorbed.shape[1]), self.penalty, np.zeros(controls.shape[1])])
-        return SparseColumns(matrix, threads, penalty, n_dense=controls.shape[1])
+        weights = np.concatenate(
+            [np.zeros(absorbed.shape[1]), self.mean_squares, np.zeros(controls.shape[1])]
+        )
+        return SparseColumns(
+            matrix, threads, is_orthonormal=False, ridge_weights=weights, n_dense=controls.shape[1]
+        )
 
 
 @dataclass(frozen=True)
 class Layout:
     """P comes from `basis` and `eigenvalues`, or else from `joint`: `instruments` with the controls."""
 
-    basis: FactoredMatrix
+    basis: ProductMatrix
     eigenvalues: Floats
     absorbed: Absorbed
-    controls: FactoredMatrix
+    controls: ProductMatrix
     merged: tuple[Ints, Floats] | None = None
     """Each row's cell and its scale there, if rows share the rows of these matrices."""
     instruments: Instruments | None = None
@@ -76,4 +80,4 @@ class Layout:
         return np.array([np.linalg.norm(on_instruments), np.linalg.norm(on_controls)])
 
     def with_absorbed(self, columns: SparseColumns) -> Layout:
-        return replace(self, absorbed=Absorbed(columns, columns.n_columns if columns.penalty is None else 0))
+        return replace(self, absorbed=Absorbed(columns, columns.n_columns if columns.is_orthonormal else 0))

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from ivboot._dependence.base import Dependence
 from ivboot._design.columns import SparseColumns, UnsuitableError
 from ivboot._design.design import Model
-from ivboot._design.fixed_effects import groupings_of, side_by_side
+from ivboot._design.fixed_effects import effects_of, side_by_side
 from ivboot._design.rank import squared_lengths
 from ivboot._errors import NotApplicableError
 from ivboot._input.problem import Problem
@@ -28,15 +28,15 @@ def as_written(problem: Problem) -> Problem:
 def effect_columns(model: Model, hidden: Sequence[csr_array] = ()) -> SparseColumns:
     """The weighted columns of the fixed effects, with any `hidden` ones that get no coefficient either."""
     design, root = model.design, model.design.root_weights
-    blocks = [one.orthonormal_columns(slice(None), root) for one in groupings_of(as_written(model.problem))]
+    blocks = [one.orthonormal_columns(slice(None), root) for one in effects_of(as_written(model.problem))]
     for block in hidden:
         weighted = block if root is None else csr_array(sparse.diags_array(root) @ block)
         lengths = np.sqrt(squared_lengths(weighted))
         blocks.append(csr_array(weighted[:, lengths > 0] @ sparse.diags_array(1 / lengths[lengths > 0])))
     matrix = side_by_side(blocks or [csr_array((design.n_obs, 0))])
     if len(blocks) <= 1 and not hidden:
-        return SparseColumns(matrix, design.threads)
-    columns = SparseColumns(matrix, design.threads, np.zeros(matrix.shape[1]))
+        return SparseColumns(matrix, design.threads, is_orthonormal=True)
+    columns = SparseColumns(matrix, design.threads, is_orthonormal=False)
     require_memory(columns.cost()[0], "Factorising the fixed effects", "Use fewer of them.")
     try:
         columns.require_clear_rank()

@@ -21,9 +21,9 @@ from ivboot._design.columns import SparseColumns
 from ivboot._design.design import Design
 from ivboot._errors import InputError, NotApplicableError
 from ivboot._input.problem import NamedMatrix, Problem, Run
-from ivboot._runtime.factored import FactoredMatrix
 from ivboot._runtime.matrices import chunks, densify
 from ivboot._runtime.memory import require_memory
+from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Bools, Floats, Ints, Matrix
 
 MOST_LISTED = 1000
@@ -102,7 +102,7 @@ class Listing:
     """Independent columns C, weighted and partialled, as C = `basis` times the inverse of `axes`."""
 
     names: list[str]
-    basis: FactoredMatrix
+    basis: ProductMatrix
     axes: Floats
     """From coefficients on the orthonormal `basis` to those on the named columns."""
     references: list[str]
@@ -125,21 +125,21 @@ def listing_within(terms: Sequence[Term], design: Design, effects: SparseColumns
     if isinstance(columns, np.ndarray):
         for _ in range(2 if n_levels else 0):
             columns -= effects.project(columns)
-        return _listing(terms, FactoredMatrix(columns), lengths, count)
+        return _listing(terms, ProductMatrix(columns), lengths, count)
     what = f"The coefficients of {width:,} columns beside {n_levels:,} fixed effects"
     require_memory(40.0 * (n_levels + width) * width, what, "Move a factor behind the bar.")
     products, gram = densify(effects.matrix.T @ columns), effects.matrix.T @ effects.matrix
     fitted = effects.solve(np.ascontiguousarray(products))
     fitted += effects.solve(np.ascontiguousarray(products - gram @ fitted))
     features = csr_array(sparse.hstack([effects.matrix, columns], format="csr"))
-    return _listing(terms, FactoredMatrix(features, np.vstack([-fitted, np.eye(width)])), lengths, count)
+    return _listing(terms, ProductMatrix(features, np.vstack([-fitted, np.eye(width)])), lengths, count)
 
 
 def listing_of_instruments(terms: Sequence[Term], design: Design) -> Listing:
     """The instruments alone, less their fit on all the controls. They must be few."""
     columns = densify(_weighted(terms, design))
     lengths = np.sqrt(rank.squared_lengths(columns))
-    return _listing(terms, FactoredMatrix(design.partial(columns)), lengths, design.rank)
+    return _listing(terms, ProductMatrix(design.partial(columns)), lengths, design.rank)
 
 
 def _weighted(terms: Sequence[Term], design: Design) -> Matrix:
@@ -158,7 +158,7 @@ def _weighted(terms: Sequence[Term], design: Design) -> Matrix:
     return np.multiply(columns, root[:, None], order="C")
 
 
-def _listing(terms: Sequence[Term], columns: FactoredMatrix, lengths: Floats, count: int) -> Listing:
+def _listing(terms: Sequence[Term], columns: ProductMatrix, lengths: Floats, count: int) -> Listing:
     """`lengths` are those of the columns before partialling."""
     triangle = np.zeros((1, columns.n_columns))
     for rows in chunks(columns.n_rows, columns.n_columns):

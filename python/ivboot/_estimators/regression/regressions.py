@@ -21,7 +21,7 @@ from ivboot._estimators.k_class import KClass
 from ivboot._estimators.regression import listing
 from ivboot._estimators.regression.effects import as_written, count_effects, effect_columns
 from ivboot._estimators.regression.listing import Listing
-from ivboot._runtime.factored import FactoredMatrix
+from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats
 
 K_CLASS: dict[str, Callable[[KClass], Solution]] = {
@@ -248,8 +248,8 @@ def _within(values: Floats, effects: SparseColumns) -> Floats:
     return values
 
 
-def _side_by_side(dense: Floats, other: FactoredMatrix) -> FactoredMatrix:
+def _side_by_side(dense: Floats, other: ProductMatrix) -> ProductMatrix:
     if other.coefficients is None:
-        return FactoredMatrix(np.hstack([dense, other.rows()]))
+        return ProductMatrix(np.hstack([dense, other.rows()]))
     features = csr_array(sparse.hstack([csr_array(dense), csr_array(other.features)], format="csr"))
-    return FactoredMatrix(features, linalg.block_diag(np.eye(dense.shape[1]), other.coefficients))
+    return ProductMatrix(features, linalg.block_diag(np.eye(dense.shape[1]), other.coefficients))

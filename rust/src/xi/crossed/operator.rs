@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::rows::{LANES, Rows, STRIP, combine, transpose};
 use super::substitution::Substitution;
 use super::triangles::{cut, inner, postmultiply, premultiply, start, symmetric_product};
-use crate::linalg::factored::Csr;
+use crate::linalg::matrices::Csr;
 use crate::linalg::simd::vectorised;
 use crate::watch;
 

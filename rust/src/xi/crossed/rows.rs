@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::linalg::factored::Csr;
+use crate::linalg::matrices::Csr;
 use crate::linalg::simd::vectorised;
 
 /// The numbers in one SIMD register, at most, and in a strip of a dense matrix that stays in the cache.

@@ -14,9 +14,9 @@ from ivboot import _core
 from ivboot._dependence.factor import Factor
 from ivboot._design import tuning
 from ivboot._design.fixed_effects import side_by_side
-from ivboot._design.units.base import Frame, Units
+from ivboot._design.units.base import RowMap, Units
 from ivboot._design.units.compression import incidence, is_crossing
-from ivboot._design.units.crossed.controls import Controls, partialled_effects
+from ivboot._design.units.crossed.controls import CrossedControls, partialled_effects
 from ivboot._design.units.crossed.frame import by_level, gathering, shortening
 from ivboot._design.units.crossed.many import ManyCrossedUnits
 from ivboot._design.units.crossed.triangles import triangle_bytes
@@ -114,7 +114,7 @@ def build_crossed(
     is_idle, is_spare = is_nested & (np.diff(owners, prepend=-1) == 0), within >= entries.shape[1]
     shorter, places = shortening(owners, is_spare, is_idle, basis, others, inverse_root, layout.threads)
     sizes = np.bincount(owners[places])
-    controls = Controls(
+    controls = CrossedControls(
         sizes,
         levels[places],
         entries[places],
@@ -123,7 +123,7 @@ def build_crossed(
         csr_array(root),
         inverse_root,
     )
-    frame = Frame(to_pairs[order], *gather.steps, shorter)
+    frame = RowMap(to_pairs[order], *gather.steps, shorter)
     parts = (frame, controls, shorter @ basis, layout.eigenvalues, np.bincount(cluster.codes) == 1)
     if fallback is None:
         return ManyCrossedUnits(*parts, layout.threads)

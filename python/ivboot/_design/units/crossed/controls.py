@@ -29,7 +29,7 @@ def partialled_effects(
 ) -> tuple[csr_array, csr_array, Floats]:
     """`rank` independent columns of what `leading` leaves of `others`.
 
-    Also their `Controls.sparsest` form, and the root of their Gram matrix.
+    Also their `CrossedControls.sparsest` form, and the root of their Gram matrix.
     """
     links = csr_array(leading.T @ others)
     fitted = leading @ links
@@ -56,7 +56,7 @@ def _sparse_order(gram: Floats) -> Ints:
 
 
 @dataclass(frozen=True)
-class Controls:
+class CrossedControls:
     """The rows are in runs of `sizes`. Within a run the levels ascend, and the rows of Q are orthogonal."""
 
     sizes: Ints

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from ivboot._design import tuning
 from ivboot._design.columns import SparseColumns
-from ivboot._design.units.base import Frame
+from ivboot._design.units.base import RowMap
 from ivboot._design.units.compression import Compression, incidence
 from ivboot._design.units.crossed.stacks import Stack, on_stacks
 from ivboot._runtime.matrices import group_sums, ranges
@@ -29,12 +29,12 @@ def by_level(leading: csr_array) -> tuple[Ints, Floats]:
     return levels, entries
 
 
-def gathering(runs: Ints, places: Ints, entries: Floats) -> tuple[Frame, Floats]:
+def gathering(runs: Ints, places: Ints, entries: Floats) -> tuple[RowMap, Floats]:
     """Reflections that move the `entries` of each run into its first places, as orthogonal rows.
 
     Also returns the entries after them.
     """
-    width, frame = entries.shape[1], Frame()
+    width, frame = entries.shape[1], RowMap()
     identity = sparse.eye_array(len(runs), format="csr")
     directions = entries
     if width > 1:
@@ -49,7 +49,7 @@ def gathering(runs: Ints, places: Ints, entries: Floats) -> tuple[Frame, Floats]
         mirrors = csr_array((normals, runs, np.arange(len(runs) + 1)))
         # For each column v, v v' - I. As one matrix it would have the square of a run's length in entries.
         halves = sparse.vstack([identity, mirrors.T.tocsr()]), sparse.hstack([-identity, mirrors])
-        frame = Frame(*frame.steps, *map(csr_array, halves))
+        frame = RowMap(*frame.steps, *map(csr_array, halves))
     return frame, np.where(places[:, None] < width, frame.apply(entries), 0.0)
 
 
@@ -75,7 +75,9 @@ def shortening(
         return identity[places], places
     _, firsts, members = np.unique(owners[spare], return_index=True, return_inverse=True)
     plan = Compression.plan(members, basis.shape[1], others[spare], 0)
-    axes, _, compressed = plan.apply(basis[spare], SparseColumns(others[spare], threads))
+    axes, _, compressed = plan.apply(
+        basis[spare], SparseColumns(others[spare], threads, is_orthonormal=False)
+    )
     turn = _diagonalising(plan.sizes, compressed, inverse_root, threads)
     places = np.r_[places, spare[ranges(firsts, plan.sizes)]]
     pieces = [identity[places[: -turn.shape[0]]], turn @ axes @ identity[spare]]

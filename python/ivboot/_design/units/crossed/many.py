@@ -17,13 +17,13 @@ from ivboot._design import tuning
 from ivboot._design.columns import SparseColumns
 from ivboot._design.fixed_effects import Absorbed
 from ivboot._design.native import Draws, native_csr
-from ivboot._design.units.base import BlockMap, Frame, Penalty
+from ivboot._design.units.base import BlockMap, RowMap, ScaledRidge
 from ivboot._design.units.blocks import UnitBlocks
-from ivboot._design.units.crossed.controls import Controls
+from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.crossed.triangles import solve_triangles
 from ivboot._design.units.crossed.xi import sums_from_forms
 from ivboot._design.units.layout import Layout
-from ivboot._runtime.factored import FactoredMatrix
+from ivboot._runtime.product import ProductMatrix
 from ivboot._runtime.progress import Report
 from ivboot._typing import Bools, Floats
 
@@ -31,8 +31,8 @@ from ivboot._typing import Bools, Floats
 class ManyCrossedUnits(UnitBlocks):
     def __init__(
         self,
-        frame: Frame,
-        controls: Controls,
+        frame: RowMap,
+        controls: CrossedControls,
         basis: Floats,
         eigenvalues: Floats,
         is_one_row: Bools,
@@ -40,15 +40,17 @@ class ManyCrossedUnits(UnitBlocks):
     ) -> None:
         self._controls, self._basis = controls, basis
         self._n_evaluations = 0
-        leading = SparseColumns(controls.leading_columns, threads, cluster_sizes=controls.sizes)
-        others = FactoredMatrix(controls.others, controls.inverse_root)
+        leading = SparseColumns(
+            controls.leading_columns, threads, is_orthonormal=True, cluster_sizes=controls.sizes
+        )
+        others = ProductMatrix(controls.others, controls.inverse_root)
         if controls.others.nnz > tuning.MOST_SPARSE_CONTROL_SHARE * others.n_rows * others.n_columns:
-            others = FactoredMatrix(others.rows())
-        layout = Layout(FactoredMatrix(basis), eigenvalues, Absorbed(leading, leading.n_columns), others)
+            others = ProductMatrix(others.rows())
+        layout = Layout(ProductMatrix(basis), eigenvalues, Absorbed(leading, leading.n_columns), others)
         super().__init__(layout, frame, is_one_row)
 
     def xi_sums(
-        self, penalties: Sequence[Penalty], *, rows: bool, projection_rows: bool
+        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool
     ) -> list[list[float]]:
         self._n_evaluations += len(penalties)
         if self._n_evaluations == 1 or self._basis.shape[1] > tuning.MOST_FORM_RANK:
@@ -73,17 +75,19 @@ class ManyCrossedUnits(UnitBlocks):
         design = replace(self.native, basis=basis, eigenvalues=np.ones(len(directions)))
         return _core.xi_row_sums(design, self.control_leverage, self._threads)
 
-    def _root(self, penalty: Penalty) -> Floats:
+    def _root(self, penalty: ScaledRidge) -> Floats:
         return self._basis * np.sqrt(penalty.shrinkage(self._layout.eigenvalues))
 
-    def _solve(self, penalty: Penalty) -> tuple[Floats, Floats, BlockMap]:
+    def _solve(self, penalty: ScaledRidge) -> tuple[Floats, Floats, BlockMap]:
         leverages = self.control_leverage[self._diagonal()]
         if removed := solve_triangles(self._controls, self._root(penalty), leverages, self._threads):
             blocks = _core.xi_blocks(self.native, self.control_leverage, None, penalty, self._threads)[0]
             return blocks[0], blocks[1], removed
         return super()._solve(penalty)
 
-    def _draw_grams(self, penalty: Penalty, diagonals: list[Floats], draws: Draws, report: Report) -> Floats:
+    def _draw_grams(
+        self, penalty: ScaledRidge, diagonals: list[Floats], draws: Draws, report: Report
+    ) -> Floats:
         values, root = draws.values, self._root(penalty)
         biased = self.apply(diagonals[1] - diagonals[0], values)
         own = self.sums(np.column_stack([values[:, a] * biased[:, b] for a, b in draws.pairs])).T
@@ -92,7 +96,7 @@ class ManyCrossedUnits(UnitBlocks):
         return _core.chain_grams(chains, n_terms, own, draws, self._threads, report)
 
 
-def _chains(controls: Controls, root: Floats, values: Floats) -> list[csr_array]:
+def _chains(controls: CrossedControls, root: Floats, values: Floats) -> list[csr_array]:
     """For each variable v, the way from the multipliers to U'v and to each cluster's U'Mv, where U is `root`.
 
     It leads through Q'v, the two substitutions that give the coefficients on R, and then those on Q.

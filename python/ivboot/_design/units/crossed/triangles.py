@@ -9,7 +9,7 @@ import numpy as np
 from ivboot import _core
 from ivboot._design.lanczos import fixed_noise
 from ivboot._design.units.base import BlockMap
-from ivboot._design.units.crossed.controls import Controls
+from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.spectrum import reciprocal
 from ivboot._runtime.memory import require_memory
 from ivboot._typing import Floats, Floats32, Ints
@@ -26,7 +26,9 @@ def triangle_bytes(sizes: Ints, n_others: int) -> float:
     return 2.0 * float(sizes @ (sizes + 1.0)) + 22.0 * float(sizes.sum()) * (n_others + _PADDING)
 
 
-def solve_triangles(controls: Controls, root: Floats, leverages: Floats, threads: int) -> BlockMap | None:
+def solve_triangles(
+    controls: CrossedControls, root: Floats, leverages: Floats, threads: int
+) -> BlockMap | None:
     """D + S, where P is `root` times its transpose. None if its residual exceeds `_TOLERANCE`."""
     sizes, n_others = controls.sizes, controls.others.shape[1]
     require_memory(
@@ -46,7 +48,7 @@ def _apply(sizes: Ints, triangles: Floats32, threads: int, values: Floats) -> Fl
     return _core.apply_triangles(sizes, triangles, values.T.ravel(), threads).reshape(-1, len(values)).T
 
 
-def _probed_residual(controls: Controls, removed: BlockMap, root: Floats, leverages: Floats) -> float:
+def _probed_residual(controls: CrossedControls, removed: BlockMap, root: Floats, leverages: Floats) -> float:
     """The residual again in 64 bits, from one vector in each of the largest clusters.
 
     M is scaled to a diagonal of ones, so that all rows count alike.

@@ -11,8 +11,16 @@ from scipy.sparse import csr_array
 
 from ivboot._design.invariants import check_leverages
 from ivboot._design.lanczos import apply_function, fixed_noise
-from ivboot._design.units.base import CANNOT_LEAVE_OUT, BlockMap, Debiasing, Frame, LeaveOut, Penalty, Units
-from ivboot._design.units.crossed.controls import Controls
+from ivboot._design.units.base import (
+    CANNOT_LEAVE_OUT,
+    BlockMap,
+    Debiasing,
+    LeaveOut,
+    RowMap,
+    ScaledRidge,
+    Units,
+)
+from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.crossed.stacks import Stack, on_stacks
 from ivboot._design.units.crossed.triangles import solve_triangles
 from ivboot._design.units.crossed.xi import LowRankXi
@@ -27,8 +35,8 @@ _TYPICAL_STEPS = 40
 class CrossedUnits(Units):
     def __init__(
         self,
-        frame: Frame,
-        controls: Controls,
+        frame: RowMap,
+        controls: CrossedControls,
         basis: Floats,
         eigenvalues: Floats,
         is_one_row: Bools,
@@ -53,11 +61,11 @@ class CrossedUnits(Units):
         return np.array([np.linalg.norm(part.T @ values) for part in (self._basis, self._controls.columns)])
 
     def xi_sums(
-        self, penalties: Sequence[Penalty], *, rows: bool, projection_rows: bool
+        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool
     ) -> list[list[float]]:
         return [self._xi.sums(penalty.shrinkage(self._eigenvalues)) for penalty in penalties]
 
-    def debiasing(self, penalty: Penalty) -> Debiasing:
+    def debiasing(self, penalty: ScaledRidge) -> Debiasing:
         weights = penalty.shrinkage(self._eigenvalues)
         root = self._basis * np.sqrt(weights)
         removed = solve_triangles(self._controls, root, self._leverages, self._threads)

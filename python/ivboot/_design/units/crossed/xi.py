@@ -15,7 +15,7 @@ from ivboot import _core
 from ivboot._design import tuning
 from ivboot._design.invariants import check_squares
 from ivboot._design.native import Draws
-from ivboot._design.units.crossed.controls import Controls
+from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.crossed.stacks import Stack, on_stacks
 from ivboot._runtime.interrupt import interruptible
 from ivboot._runtime.matrices import CHUNK_ENTRIES, chunks, group_sums
@@ -29,7 +29,7 @@ _NOISE = 1e-10
 class LowRankXi:
     """Each sum of squares is a quadratic form in W, with one matrix per cluster."""
 
-    def __init__(self, controls: Controls, basis: Floats, threads: int) -> None:
+    def __init__(self, controls: CrossedControls, basis: Floats, threads: int) -> None:
         self._controls, self._basis = controls, basis
         self.grams = controls.grams(basis)
         """U'U within each cluster."""

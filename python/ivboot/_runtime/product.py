@@ -14,7 +14,7 @@ from ivboot._typing import Floats, Ints, Matrix
 
 
 @dataclass(frozen=True)
-class FactoredMatrix:
+class ProductMatrix:
     """The matrix `features @ coefficients`, or `features` itself when there are no coefficients."""
 
     features: Matrix
@@ -49,20 +49,18 @@ class FactoredMatrix:
         sums = self._transposed @ values
         return sums if self.coefficients is None else self.coefficients.T @ sums
 
-    def times(self, small: Floats) -> FactoredMatrix:
+    def times(self, small: Floats) -> ProductMatrix:
         """`self @ small`, with the same features if they are sparse."""
         if isinstance(self.features, np.ndarray):
-            return FactoredMatrix(self.dot(small))
-        return FactoredMatrix(
-            self.features, small if self.coefficients is None else self.coefficients @ small
-        )
+            return ProductMatrix(self.dot(small))
+        return ProductMatrix(self.features, small if self.coefficients is None else self.coefficients @ small)
 
-    def beside(self, other: FactoredMatrix) -> FactoredMatrix:
+    def beside(self, other: ProductMatrix) -> ProductMatrix:
         """The columns of both. Sparse features must be shared."""
         if other.coefficients is None:
-            return FactoredMatrix(np.hstack([self.rows(), other.rows()]))
+            return ProductMatrix(np.hstack([self.rows(), other.rows()]))
         assert self.coefficients is not None
-        return FactoredMatrix(other.features, np.hstack([self.coefficients, other.coefficients]))
+        return ProductMatrix(other.features, np.hstack([self.coefficients, other.coefficients]))
 
     def squared_row_lengths(self, weights: Floats | None = None) -> Floats:
         """The sum of squares of each row, the columns weighted."""
@@ -72,7 +70,7 @@ class FactoredMatrix:
         blocks = chunks(self.n_rows, self.n_columns)
         return np.concatenate([np.square(self.rows(block)) @ weights for block in blocks])
 
-    def weighted_products(self, other: FactoredMatrix, weights: Floats) -> Floats:
+    def weighted_products(self, other: ProductMatrix, weights: Floats) -> Floats:
         """`self.T @ diag(weights) @ other`."""
         shape = self.n_columns, other.n_columns
         require_memory(24.0 * shape[0] * shape[1], "The covariance of the scores", "Use fewer instruments.")

@@ -92,12 +92,12 @@ impl<'a> Features<'a> {
 }
 
 /// `features * coefficients`, or the features themselves when there are no coefficients.
-pub struct FactoredMatrix<'a> {
+pub struct ProductMatrix<'a> {
     pub features: Features<'a>,
     pub coefficients: Option<CowArray<'a, f64, Ix2>>,
 }
 
-impl<'a> FactoredMatrix<'a> {
+impl<'a> ProductMatrix<'a> {
     pub fn plain(features: Features<'a>) -> Self {
         Self { features, coefficients: None }
     }
@@ -136,7 +136,7 @@ impl<'a> FactoredMatrix<'a> {
     }
 
     /// `self * small`, still as a product.
-    pub fn times<'b>(&self, small: ArrayView2<'b, f64>) -> FactoredMatrix<'b>
+    pub fn times<'b>(&self, small: ArrayView2<'b, f64>) -> ProductMatrix<'b>
     where
         'a: 'b,
     {
@@ -144,7 +144,7 @@ impl<'a> FactoredMatrix<'a> {
             Some(own) => par_product(own.view(), small).into(),
             None => small.into(),
         };
-        FactoredMatrix { features: self.features.reborrow(), coefficients: Some(coefficients) }
+        ProductMatrix { features: self.features.reborrow(), coefficients: Some(coefficients) }
     }
 
     /// Turn `features' * v` into `self' * v`.

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::tree::{Node, Tree, inverted};
 use super::walk::{self, Pieces};
 use crate::linalg::dense::{add_multiple, add_scaled_product, dot, product};
-use crate::linalg::factored::Csr;
+use crate::linalg::matrices::Csr;
 use crate::watch;
 
 /// Pivots of unpenalised columns below this are zero.
@@ -42,13 +42,13 @@ impl Panels {
 
 /// With a node's front cut into A11, A21 and A22, its panel holds R over B, where R'R is the inverse N of A11
 /// and B = A21 N. The node leaves A22 - B A21' to its parent.
-pub struct Factor {
+pub struct Cholesky {
     pub panels: Panels,
     /// By step.
     pub pivots: Vec<f64>,
 }
 
-impl Factor {
+impl Cholesky {
     /// An infinite penalty leaves its column out. `penalty` is empty if there is none.
     pub fn new(tree: &Tree, penalty: &[f64]) -> Self {
         let (mut panels, mut pivots) = (Panels::zeros(tree), vec![0.0; tree.order.len()]);
