@@ -216,7 +216,7 @@ def tune(monkeypatch, **values):
 UNITS = {
     "blocks": {"BRIEF_SECONDS": np.inf},
     "few": {"BLOCK_SECONDS_PER_CUBE": 1e30, "MANY_SECONDS_PER_CLUSTER": 1e9},
-    "many": {"BLOCK_SECONDS_PER_CUBE": 1e30, "FEW_SECONDS_PER_CLUSTER": 1e9},
+    "many": {"BLOCK_SECONDS_PER_CUBE": 1e30, "FEW_SECONDS_PER_CLUSTER": 1e9, "MOST_MIXED_ROWS": np.inf},
 }
 """The costs that give each kind of units to every clustered design that can have it."""
 

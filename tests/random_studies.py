@@ -67,7 +67,6 @@ CLUSTERS = [None, None, "day", "day", "month", "person", "judge", "year", "zone"
 METHODS_WITHOUT_CLUSTERS = ["jackknife_ar", "crossfit_ar", "ridge_jackknife_ar", "empirical_ar"]
 PLAIN = UNITS["blocks"] | {
     "WORTH_ROTATING": np.inf,
-    "GATHERED_COLUMNS": np.inf,
     "SINGLE_PRECISION_UNITS": np.inf,
 }
 """With dense rows, these leave no shortcut."""
@@ -151,7 +150,7 @@ def random_tuning(seed, units=None):
     if units:
         values |= {name: getattr(tuning, name) for name in values if "SECONDS" in name and "PASS" not in name}
     with pytest.MonkeyPatch.context() as patch:
-        tune(patch, **values | UNITS.get(units, {}))
+        tune(patch, **values | UNITS.get(units, {}) | {"SLOW_SECONDS": np.inf})
         if rng.random() < 0.3:  # the pieces of large matrices
             patch.setattr(matrices, "CHUNK_ENTRIES", 3000)
             patch.setattr(matrices, "_BAND_ROWS", 25)

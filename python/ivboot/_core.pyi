@@ -1,8 +1,11 @@
-"""The Rust core. Block-diagonal matrices are flat arrays: the blocks in order, each row by row."""
+"""The Rust core. Block-diagonal matrices are flat arrays: the blocks in order, each row by row.
+
+`leverage` is h, the diagonal blocks of the projection on the controls. Crossing clusters do not store it.
+"""
 
 from collections.abc import Callable, Sequence
 
-from ivboot._design.native import Draws, NativeCsr, NativeDesign, NativeFeatures, NativeMaker
+from ivboot._design.native import Draws, NativeChains, NativeCsr, NativeDesign, NativeFeatures, NativeMaker
 from ivboot._typing import Bools, Floats, Floats32, Ints
 
 VERSION: str
@@ -13,27 +16,38 @@ MOST_PER_LEVEL: int
 class SparseColumns:
     """Sparse columns X of length at most one, whose rows may be grouped into runs of `cluster_sizes`.
 
-    Without a `penalty` they must be orthonormal, and have none of the methods. With one, A is X'X plus the
-    ridge times its diagonal matrix, and the last `n_dense` columns are eliminated last.
+    Without `ridge_weights` they must be orthonormal, and have only `leverage`. With them, Gamma is X'X plus
+    the ridge times their diagonal matrix, and the last `n_dense` columns are eliminated last.
     """
 
     def __new__(
-        cls, matrix: NativeCsr, cluster_sizes: Ints | None, penalty: Floats | None, n_dense: int, threads: int
+        cls,
+        matrix: NativeCsr,
+        cluster_sizes: Ints | None,
+        ridge_weights: Floats | None,
+        n_dense: int,
+        threads: int,
     ) -> SparseColumns: ...
-    def size(self) -> tuple[int, int, float]:
-        """The factor's entries, the side of its largest front, and roughly the nanoseconds of a pass."""
+    def size(self) -> tuple[int, int, float, float]:
+        """The factor's entries, the side of its largest front, and two counts of operations.
+
+        They are those of one pass over the factor, and of a forward substitution for each unit on its own.
+        """
+
+    def forward(self, ridge: float) -> tuple[list[int], list[NativeCsr]]:
+        """The order of elimination, and B' and R' in it. If t = u - B t, then u'Gamma^-1 u is |R t|^2."""
 
     def pivots(self) -> Floats:
         """Without a ridge, the squared length that each column keeps given those eliminated before it."""
 
     def leverage(self, ridge: float) -> Floats:
-        """The diagonal blocks of X A^-1 X'."""
+        """The diagonal blocks of X Gamma^-1 X'."""
 
     def solve(self, sums: Floats, ridge: float) -> Floats:
-        """A generalised inverse of A, times `sums`."""
+        """A generalised inverse of Gamma, times `sums`."""
 
     def quadratic_forms(self, rows: NativeCsr) -> Floats:
-        """u'A^-1 u for each row u, without a ridge."""
+        """u'Gamma^-1 u for each row u, without a ridge."""
 
 def simd_paths() -> list[str]:
     """The SIMD paths that this CPU can run; fits use the first."""
@@ -41,15 +55,23 @@ def simd_paths() -> list[str]:
 def distinct_rows(parts: list[NativeFeatures]) -> tuple[Ints, Ints]:
     """Each row's number among the distinct rows, and each distinct row's first appearance."""
 
+def proportional_rows(matrix: NativeCsr, labels: Ints, most: int) -> tuple[Ints, Floats] | None:
+    """Each row's cell and its scale there. A cell's rows have one label, and are multiples of each other.
+
+    The squared scales sum to one in each cell. It returns None if there are more than `most` cells.
+    """
+
 def control_leverage(design: NativeDesign, threads: int) -> Floats:
     """The diagonal blocks of the projection on the controls."""
 
-def projection_blocks(design: NativeDesign, leverage: Floats, middle: Floats | None, threads: int) -> Floats:
+def projection_blocks(
+    design: NativeDesign, leverage: Floats | None, middle: Floats | None, threads: int
+) -> Floats:
     """The diagonal blocks of P without a ridge or, on a factorised design, of P `middle` P."""
 
 def xi_sums(
     design: NativeDesign,
-    leverage: Floats,
+    leverage: Floats | None,
     penalties: Sequence[tuple[float, float]],
     with_rows: bool,
     with_projection_rows: bool,
@@ -60,38 +82,39 @@ def xi_sums(
     They are those of P's own block, of Xi's rows and of the rest of P's rows; NaN unless asked for.
     """
 
-def xi_row_sums(design: NativeDesign, leverage: Floats, threads: int) -> Floats:
+def xi_row_sums(design: NativeDesign, threads: int) -> Floats:
     """For each unit, the sum of the squares of Xi in its rows, without a penalty."""
 
 def xi_blocks(
-    design: NativeDesign, leverage: Floats, inverse: Floats | None, penalty: tuple[float, float], threads: int
-) -> tuple[list[Floats], float]:
-    """D, A and the debiasing matrix, and the relative residual of the equations that define it.
+    design: NativeDesign, leverage: Floats | None, penalty: tuple[float, float], threads: int
+) -> list[Floats]:
+    """The blocks of D and of A."""
 
-    Without the `inverse` of M's blocks, the debiasing matrix is left empty.
-    """
+def solve_debiasing(
+    design: NativeDesign, blocks: list[Floats], scale: float, threads: int
+) -> tuple[Floats, float]:
+    """S with blocks(M S M) = A, and its residual over `scale`. `blocks` are h, (I - h)^-1 and A."""
 
-def residual_blocks(design: NativeDesign, leverage: Floats, blocks: Floats, threads: int) -> Floats:
+def residual_blocks(design: NativeDesign, leverage: Floats | None, blocks: Floats, threads: int) -> Floats:
     """The diagonal blocks of M S M, for the block-diagonal S that `blocks` holds."""
 
-def apply_blocks(design: NativeDesign, blocks: Floats, values: Floats) -> Floats:
+def apply_blocks(sizes: Ints, blocks: Floats, values: Floats) -> Floats:
     """A block-diagonal matrix times `values`."""
 
 def solve_triangles(
-    maker: NativeMaker, root: Floats, solution: Floats32, work: Floats32, threads: int
+    maker: NativeMaker, wanted: Floats, solution: Floats32, work: Floats32, threads: int
 ) -> float:
-    """Write the lower triangles of X, with blocks(M X M) = blocks(root root'), and return the residual.
+    """Write the lower triangles of X, with blocks(M X M) = D, and return the relative residual.
 
-    The residual is relative. `work` holds five padded copies of R as a dense matrix, and must start at zero.
+    `wanted` is D as flat blocks, or a matrix whose product with its transpose has them.
+    `work` holds five padded copies of R as a dense matrix, and must start at zero.
     """
 
 def apply_triangles(sizes: Ints, triangles: Floats32, vectors: Floats, threads: int) -> Floats:
     """The symmetric block-diagonal matrix with these lower triangles, times vectors that lie end to end."""
 
 def chain_grams(
-    chains: list[NativeCsr],
-    n_terms: list[int],
-    own: Floats,
+    chains: NativeChains,
     draws: Draws,
     threads: int,
     report: Callable[[float], None],
@@ -122,4 +145,4 @@ def leave_out_fragile_pairs(maker: Floats, threads: int) -> Bools:
 def leave_out_row_sums(
     matrices: list[Floats], fragile: Bools, forms: Floats, threads: int, report: Callable[[float], None]
 ) -> tuple[Floats, Floats]:
-    """Each row's cubic and stand-in forms, from M, G, V and the columns of outcomes, then residuals."""
+    """Each row's cubic and stand-in forms, from N, w, b and the columns of outcomes, then residuals."""

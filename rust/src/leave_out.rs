@@ -1,7 +1,7 @@
 //! The sums over triples of rows in the variance of the leave-out F test (Anatolyev and Solvsten, 2023).
 //!
-//! `M` is the symmetric residual maker of the controls and instruments. Leaving out the rows `A` gives
-//! them the residuals `M_AA^-1 e_A`, and *fails* when the determinant of `M_AA` is almost zero.
+//! `N` is the symmetric residual maker of the controls and instruments. Leaving out the rows `A` gives
+//! them the residuals `N_AA^-1 e_A`, and *fails* when the determinant of `N_AA` is almost zero.
 //! Outcomes `u` and residuals `e` are linear forms in the hypothesis, two coefficients per row, so that one
 //! pass serves every hypothesised value.
 
@@ -14,7 +14,7 @@ const TWO_PAIRS_HOLD_FROM: f64 = 1e-8;
 
 type Linear = [f64; 2];
 
-/// The entries of `M` among the rows `i`, `j` and `k`.
+/// The entries of `N` among the rows `i`, `j` and `k`.
 #[derive(Clone, Copy)]
 struct Triple {
     ii: f64,
@@ -101,7 +101,7 @@ pub struct RowSums {
     pub stand_in: [f64; 3],
 }
 
-/// The diagonal of `M` and row `i` of each matrix, with `G` as `scaled_pair_weight` gives it.
+/// The diagonal of `N` and row `i` of each matrix, with `G` as `scaled_pair_weight` gives it.
 struct Owner {
     i: usize,
     diagonal: Vec<f64>,

@@ -6,9 +6,8 @@ use crate::design::Design;
 use crate::design::effects::Effects;
 use crate::design::projection::ScaledRidge;
 use crate::linalg::blocks::Partition;
-use crate::linalg::matrices::{Csr, Features, ProductMatrix};
+use crate::linalg::matrices::{Features, OwnedCsr, ProductMatrix};
 use crate::multipliers::Generator;
-use crate::sparse::levels::Levels;
 
 pub fn matrix(rows: usize, columns: usize, seed: u64) -> Array2<f64> {
     let mut entries = vec![0.0; rows * columns];
@@ -24,25 +23,10 @@ pub fn assert_close<'a>(got: impl IntoIterator<Item = &'a f64>, expected: impl I
     }
 }
 
-/// A sparse matrix that owns its arrays.
-pub struct Owned(Vec<i64>, Vec<i64>, Vec<f64>, usize);
-
-impl Owned {
-    pub fn from_dense(dense: &Array2<f64>) -> Self {
-        let mut sparse = Self(vec![0], Vec::new(), Vec::new(), dense.ncols());
-        for row in dense.rows() {
-            for (column, &value) in (0..).zip(row).filter(|(_, value)| **value != 0.0) {
-                sparse.1.push(column);
-                sparse.2.push(value);
-            }
-            sparse.0.push(sparse.1.len() as i64);
-        }
-        sparse
-    }
-
-    pub fn view(&self) -> Csr<'_> {
-        Csr { starts: &self.0, columns: &self.1, values: &self.2, n_columns: self.3 }
-    }
+pub fn sparse(dense: &Array2<f64>) -> OwnedCsr {
+    let rows =
+        dense.rows().into_iter().map(|row| row.into_iter().copied().enumerate().filter(|x| x.1 != 0.0));
+    OwnedCsr::of(dense.ncols(), rows)
 }
 
 /// An orthonormal basis by Gram and Schmidt, with zeros for the columns that add nothing.
@@ -73,7 +57,7 @@ pub struct Example {
     units: Partition,
     /// [F, Q, U].
     columns: Array2<f64>,
-    absorbed: Owned,
+    absorbed: OwnedCsr,
     effects: Effects,
 }
 
@@ -89,10 +73,10 @@ impl Example {
             [] => Partition::Single(n),
             sizes => Partition::from_sizes(sizes.iter().copied()),
         };
-        let absorbed = Owned::from_dense(&dummies);
+        let absorbed = sparse(&dummies);
         Self {
             unit_of: units.all().flat_map(|unit| units.rows(unit..unit + 1).map(move |_| unit)).collect(),
-            effects: Effects::Orthonormal(Levels::new(&absorbed.view(), units.clone())),
+            effects: Effects::new(absorbed.view(), units.clone(), None, 0),
             units,
             columns,
             absorbed,
@@ -107,6 +91,7 @@ impl Example {
             basis: ProductMatrix::plain(Features::Dense(self.columns.slice(s![.., 4..]))),
             eigenvalues: &[9.0, 1.0, 0.25],
             joint: None,
+            crossing: None,
             absorbed: self.absorbed.view(),
             effects: &self.effects,
             controls: ProductMatrix::plain(Features::Dense(self.columns.slice(s![.., 2..4]))),

@@ -11,11 +11,12 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 import ivboot
 from ivboot import _core
+from ivboot._design.units.crossed.few import FewCrossedUnits
 from ivboot._design.units.crossed.many import ManyCrossedUnits
 from ivboot._design.units.crossed.units import CrossedUnits
 
 FIGURES = ["estimate", "std_error", "std_error_constant_effects"]
-KINDS = {"few": CrossedUnits, "many": ManyCrossedUnits, "many, 64 bits": ManyCrossedUnits}
+KINDS = {"few": FewCrossedUnits, "many": ManyCrossedUnits, "many, 64 bits": ManyCrossedUnits}
 each_kind = pytest.mark.parametrize("kind", KINDS)
 
 
@@ -80,7 +81,7 @@ def test_criteria_statistic_and_draws_match_the_oracle(name, has_weights, kind, 
     criteria = [paper.effective_rank(ridge), paper.leverage(ridge, has_weights), paper.row_share(ridge)]
     exact = literal_statistic(paper, value, ridge)
     force_crossed(monkeypatch, kind)
-    for path in SPECTRAL_PATHS[1:]:
+    for path in SPECTRAL_PATHS[1:] + ["factorised"] * (kind != "few"):
         fit = case.fit(path, **options)
         assert isinstance(fit._model.design.units, KINDS[kind])
         found, (statistic, draws) = fit.diagnostics, fit._inference.at(value)
@@ -135,7 +136,7 @@ def test_large_ones_take_this_path_or_are_refused_with_a_test_that_works(monkeyp
     frame = pd.DataFrame(rng.standard_normal((6000, 3)), columns=["y", "x", "z"])
     frame["firm"], frame["year"] = np.divmod(np.arange(6000), 6)
     formula = "y ~ [x ~ z] | firm + year"
-    assert isinstance(ivboot.fit(formula, frame, cluster="year")._model.design.units, CrossedUnits)
+    assert isinstance(ivboot.fit(formula, frame, cluster="year")._model.design.units, FewCrossedUnits)
     monkeypatch.setenv("IVBOOT_MEMORY_LIMIT_GB", "0.01")
     with pytest.raises(ivboot.IVBootError, match=r"Clustering by year.*1,000 rows.*robust_ar"):
         ivboot.fit(formula, frame, cluster="year")
@@ -173,7 +174,7 @@ def test_large_clusters_of_few_distinct_rows_keep_their_blocks():
     frame["quarter"], frame["year"], frame["state"] = rng.integers(0, [4, 10, 30], (60_000, 3)).T
     formula = "y ~ [x ~ C(quarter):C(year) + C(quarter):C(state)] | year + state"
     fit = ivboot.fit(formula, frame, cluster="year:state", draws=19)
-    assert not isinstance(fit._model.design.units, CrossedUnits | ManyCrossedUnits)
+    assert not isinstance(fit._model.design.units, CrossedUnits)
 
 
 @pytest.mark.parametrize("kind", ["few", "many"])
@@ -205,6 +206,6 @@ def test_trends_of_each_form_match_the_stored_blocks(effects, kind, monkeypatch)
 
 @pytest.mark.parametrize(("degree", "is_crossed"), [(2, True), (3, False)])
 def test_more_than_two_slopes_keep_their_blocks(degree, is_crossed, monkeypatch):
-    tune(monkeypatch, BLOCK_SECONDS_PER_CUBE=1e30)
+    tune(monkeypatch, BLOCK_SECONDS_PER_CUBE=1e30, SLOW_SECONDS=np.inf)
     units = workers(11, n=280, degree=degree).fit("effects", draws=19)._model.design.units
-    assert isinstance(units, CrossedUnits | ManyCrossedUnits) == is_crossed
+    assert isinstance(units, CrossedUnits) == is_crossed

@@ -17,6 +17,7 @@ from ivboot._design.factorised.design import FactorisedDesign
 @pytest.mark.parametrize(("passes", "is_factorised"), [(1, True), (1e30, False)])
 def test_a_factorisation_that_would_be_slower_gives_way(passes, is_factorised, monkeypatch):
     tune(monkeypatch, ALWAYS_DENSE_ENTRIES=0, FEW_DUMMIES=0, REPEATED_ENOUGH=(), FACTOR_PASSES=passes)
+    tune(monkeypatch, MOST_DENSE_DUMMY_ENTRIES=0)
     case = judges(1)
     design = case.model().design
     assert isinstance(design, FactorisedDesign) == is_factorised

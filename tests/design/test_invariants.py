@@ -10,7 +10,7 @@ from ivboot._cli import main
 from ivboot._design import lanczos
 from ivboot._design.units import build
 from ivboot._design.units.crossed import build as crossed
-from ivboot._design.units.crossed import xi
+from ivboot._design.units.crossed import few
 from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._errors import InputError, InternalError
 from ivboot._ridge.choice import _Search
@@ -38,7 +38,7 @@ def test_an_impossible_sum_of_squares(place, finding, wrong, monkeypatch):
 
 def test_a_negative_row_sum_of_crossing_clusters(monkeypatch):
     force_crossed(monkeypatch)
-    spoil(monkeypatch, xi, "_row_forms", np.negative)
+    spoil(monkeypatch, few, "_row_forms", np.negative)
     assert_is_reported(clustered(judges(1)).fit, "a row sum of Xi is -")
 
 
@@ -56,7 +56,7 @@ def test_impossible_leverages_of_crossing_clusters(monkeypatch):
 
 
 def test_impossible_leverages_of_the_instruments(monkeypatch):
-    spoil(monkeypatch, _core, "xi_blocks", lambda found: ([-part for part in found[0]], found[1]))
+    spoil(monkeypatch, _core, "xi_blocks", lambda found: [-part for part in found])
     assert_is_reported(continuous(1).fit, "a leverage of the instruments is -")
     spoil(monkeypatch, _core, "projection_blocks", lambda blocks: blocks + 1)
     assert_is_reported(continuous(1).model().design.units.leave_out, "of the instruments and controls")
@@ -64,10 +64,11 @@ def test_impossible_leverages_of_the_instruments(monkeypatch):
 
 @pytest.mark.parametrize("path", ["sparse", "factorised"])
 def test_values_that_move_to_other_columns_while_clusters_shrink(path, monkeypatch):
-    def scramble(plan, dense, matrix):
-        matrix.data[:40] = matrix.data[:40][::-1].copy()
+    def scramble(found):
+        found.matrix.data[:40] = found.matrix.data[:40][::-1].copy()
+        return found
 
-    monkeypatch.setattr(build, "gather", scramble)
+    spoil(monkeypatch, build.Compression, "apply", scramble)
     monkeypatch.setattr("ivboot._design.units.blocks.check_leverages", lambda *_: None)
     assert_is_reported(lambda: clustered(judges(1)).fit(path), "shrinking the clusters changed the design")
 

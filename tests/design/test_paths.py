@@ -13,9 +13,10 @@ from ivboot._design import tuning
 
 def ways_of(study):
     """Pairs of a storage and a kind of units. None leaves the choice to the random thresholds."""
-    ways = [(path, None) for path in [None, *(SPECTRAL_PATHS if study.needs_a_basis else PATHS)]]
+    paths = SPECTRAL_PATHS if study.needs_a_basis else PATHS
+    ways = [(path, None) for path in [None, *paths]]
     if study.options["cluster"]:
-        ways += [(path, units) for path in SPECTRAL_PATHS for units in UNITS]
+        ways += [(path, units) for path in paths for units in UNITS]
     return ways
 
 

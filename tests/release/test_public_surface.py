@@ -42,7 +42,7 @@ CLASSES = {
     "Diagnostics": "n_obs n_instruments instrument_rank n_controls n_clusters ridge ridge_rule ridge_max "
     "ridge_feasible effective_rank leverage leverage_bound row_share row_share_bound n_missing_rows "
     "n_singletons dropped_instruments collinear_instruments dropped_controls n_second_clusters "
-    "n_dropped_singletons",
+    "n_dropped_singletons path",
     "SizeCheck": "rates standard_errors alpha replications seed",
     "Summary": "",
 }

@@ -98,13 +98,13 @@ import pandas as pd
 frame = pd.DataFrame(rng.standard_normal((12_000, 4)), columns=["y", "x", "w", "z"])
 frame["worker"], frame["year"] = np.divmod(np.arange(12_000), 6)
 frame["zone"], frame["day"] = rng.integers(0, [20, 1500], (12_000, 2)).T
-ivboot._design.units.build._blocks_take_longer = lambda *_: True
+ivboot._design.tuning.BLOCK_SECONDS_PER_CUBE = 1e30
 def fit(**options):
     return ivboot.fit("y ~ w + [x ~ z] | {}", frame, cluster="{}", seed=1, threads=2, **options)
 """
 each_crossing = pytest.mark.parametrize(
     ("effects", "cluster", "units"),
-    [("worker", "zone", "CrossedUnits"), ("worker[year]", "day", "ManyCrossedUnits")],
+    [("worker", "zone", "FewCrossedUnits"), ("worker[year]", "day", "ManyCrossedUnits")],
 )
 
 
@@ -157,9 +157,8 @@ def test_a_long_decomposition_runs_beside_the_caller_and_passes_on_errors():
 
 
 def test_a_panic_becomes_an_ordinary_error(capfd):
-    native = continuous(1).fit(draws=1)._model.design.units.native
     with pytest.raises(ivboot.IVBootError, match="Internal error"):
-        _core.apply_blocks(native, np.ones(3), np.ones((60, 1)))
+        _core.apply_blocks(np.array([60]), np.ones(3), np.ones((60, 1)))
     assert capfd.readouterr().err == ""
 
 

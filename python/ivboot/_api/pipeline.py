@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import os
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
@@ -74,10 +75,13 @@ def run_method(model: Model, method: type[Method], options: Options) -> Fit:
 
 def run_on_each(models: Sequence[Model], method: type[Method], options: Options) -> list[Fit]:
     """The models share their design and their regressors."""
-    with elapsed_clock(f"Preparing {method.name}", options.progress):
-        prepared = method(models[0].design, options)
-    with progress_bar(method.name, options.progress) as report:
-        inferences = prepared.run_each([model.sample for model in models], options.seed, report)
+    design = models[0].design
+    # A factorisation has no large dense products, and idle BLAS threads would spin on its cores.
+    with blas_threads_for(0 if design.path == "factorised" else math.inf):
+        with elapsed_clock(f"Preparing {method.name}", options.progress):
+            prepared = method(design, options)
+        with progress_bar(method.name, options.progress) as report:
+            inferences = prepared.run_each([model.sample for model in models], options.seed, report)
     return [Fit(model, prepared, inference) for model, inference in zip(models, inferences, strict=True)]
 
 

@@ -8,6 +8,9 @@ import numpy as np
 
 from ivboot._typing import Ints
 
+_FIRST_ROWS = 10_000
+"""Groupings that cross nearly always do so in these, which saves a pass over all rows."""
+
 
 @dataclass(frozen=True)
 class Factor:
@@ -25,4 +28,13 @@ class Factor:
 
     def refines(self, coarse: Factor) -> bool:
         """Whether each level lies within one of `coarse`."""
-        return bool(np.array_equal(coarse.codes[self.example_rows()][self.codes], coarse.codes))
+        return _is_function(self.codes[:_FIRST_ROWS], coarse.codes[:_FIRST_ROWS]) and _is_function(
+            self.codes, coarse.codes
+        )
+
+
+def _is_function(codes: Ints, others: Ints) -> bool:
+    """Whether rows with the same code have the same one of `others`."""
+    table = np.empty(codes.max() + 1, dtype=np.int64)
+    table[codes] = others
+    return bool(np.array_equal(table[codes], others))

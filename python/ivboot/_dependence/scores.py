@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from ivboot._runtime.matrices import chunks
 from ivboot._runtime.product import ProductMatrix
@@ -30,8 +30,12 @@ class Scores:
     def summed(self, groups: Ints) -> Scores:
         """The sums over groups of rows, with one row for each group."""
         count, n_groups = len(groups), int(groups.max()) + 1
-        cells, scale = self.merged or (np.arange(count), 1.0)
-        sums = csr_array((self.residuals * scale, (groups, cells)), shape=(n_groups, self.columns.n_rows))
+        if self.merged is None and isinstance(self.columns.features, np.ndarray):
+            # With one entry in each column, this matrix needs no sorting.
+            sums: Any = csc_array((self.residuals, groups, np.arange(count + 1)), shape=(n_groups, count))
+        else:
+            cells, scale = self.merged or (np.arange(count), 1.0)
+            sums = csr_array((self.residuals * scale, (groups, cells)), shape=(n_groups, self.columns.n_rows))
         features: Any = sums @ self.columns.features
         return Scores(ProductMatrix(features, self.columns.coefficients), np.ones(n_groups))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -25,6 +26,7 @@ from ivboot._errors import InputError
 from ivboot._input.data.weights import is_extreme
 from ivboot._input.problem import NamedMatrix, Problem
 from ivboot._runtime.product import ProductMatrix
+from ivboot._runtime.threads import blas_threads_for
 from ivboot._runtime.wording import listed
 from ivboot._typing import Floats, Ints
 
@@ -39,7 +41,8 @@ def build_design(
     while True:
         plan = make_plan(problem, effects, needs, ruled_out, path)
         try:
-            design = _build(problem, effects, plan, needs, threads)
+            with blas_threads_for(0 if plan.path == "factorised" else math.inf):
+                design = _build(problem, effects, plan, needs, threads)
         except UnsuitableError:
             ruled_out.add(plan.path)
             path = None
@@ -73,6 +76,7 @@ def _build(problem: Problem, effects: list[Effect], plan: Plan, needs: Needs, th
         )
     rounded, doubtful = _named([*problem.controls.names, *names], on_controls, verdict)
     shared: dict[str, Any] = {
+        "path": plan.path,
         "n_obs": problem.n_obs,
         "n_controls": n_controls,
         "n_instruments": int(kept.sum()),
@@ -156,7 +160,7 @@ def _scales(problem: Problem, plan: Plan) -> tuple[Floats, Floats | None]:
 
 
 def _on_cells(columns: NamedMatrix, plan: Plan) -> NamedMatrix:
-    return columns if plan.first_rows is None else replace(columns, values=columns.values[plan.first_rows])
+    return columns if plan.first_rows is None else replace(columns, stored=columns.stored[plan.first_rows])
 
 
 def _add_controls(span: DenseSpan | SparseSpan, controls: NamedMatrix) -> tuple[Ints, Verdict]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from ivboot import _core
+from ivboot._design import tuning
 from ivboot._design.native import native_csr
 from ivboot._typing import Bools, Floats, Ints
 
@@ -22,6 +23,14 @@ _COPIES_OF_FACTOR, _COPIES_OF_FRONT = 10, 12
 
 class UnsuitableError(Exception):
     """A sparse factorisation cannot tell the rank of this design, or would be slower than another path."""
+
+
+class FactorCost(NamedTuple):
+    n_bytes: float
+    """The memory of a sparse factor and of the passes over it."""
+    pass_seconds: float
+    row_seconds: float
+    """The time of a forward substitution for each row on its own, as crossing clusters need."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +70,12 @@ class SparseColumns:
     def n_columns(self) -> int:
         return self.matrix.shape[1]
 
-    def cost(self) -> tuple[float, float]:
-        """The bytes that the factor and its passes would take, and the seconds of one pass."""
-        entries, largest_front, nanoseconds = self.core.size()
-        return 8.0 * (_COPIES_OF_FACTOR * entries + _COPIES_OF_FRONT * largest_front**2), 1e-9 * nanoseconds
+    def cost(self) -> FactorCost:
+        entries, largest_front, one_pass, all_rows = self.core.size()
+        n_bytes = 8.0 * (_COPIES_OF_FACTOR * entries + _COPIES_OF_FRONT * largest_front**2)
+        return FactorCost(
+            n_bytes, tuning.PASS_SECONDS_PER_OPERATION * one_pass, tuning.ROW_SECONDS_PER_ENTRY * all_rows
+        )
 
     @cached_property
     def _pivots(self) -> Floats:
@@ -94,6 +105,13 @@ class SparseColumns:
         if self.is_orthonormal:
             return self.matrix.power(2) @ np.ones(self.n_columns)
         return self.core.leverage(ridge)
+
+    def dense_root(self, ridge: float) -> Floats:
+        """C such that X C C' X' is what the dense columns add to the projection on the others."""
+        first = self.n_columns - self.n_dense
+        solved = self.solve(np.eye(self.n_columns, self.n_dense, -first), ridge)
+        values, vectors = np.linalg.eigh(solved[first:])
+        return solved @ (vectors * np.where(values > _NULL_PIVOT, values, np.inf) ** -0.5)
 
     def explained_squares(self, sums: csr_array) -> Floats:
         """The squared lengths of some columns' projections, from their products with X, one row each."""

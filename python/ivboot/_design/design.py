@@ -85,21 +85,21 @@ class Needs(IntEnum):
 
 
 class ScoreCovariance(ABC):
-    """S, the middle matrix of the scores U_i v_i, where U is any orthonormal basis of the instruments."""
+    """Sigma: the rank-by-rank covariance of the scores U_i v_i, for a vector v of residuals."""
 
     @abstractmethod
     def trace(self) -> float: ...
 
     @abstractmethod
     def squared_norm(self) -> float:
-        """The trace of S^2."""
+        """The trace of the square of Sigma."""
 
     @abstractmethod
     def largest_eigenvalue(self) -> float: ...
 
     @abstractmethod
     def inverse_gram(self, values: Floats, given: Floats | None = None) -> Floats | None:
-        """V' U S^-1 U' V for an n-row matrix V; None unless S is positive definite.
+        """Y' U Sigma^-1 U' Y for an n-row matrix Y; None unless Sigma is positive definite.
 
         `given` are orthonormal combinations of the instruments. U then spans only what they leave.
         """
@@ -123,13 +123,15 @@ class Design(ABC):
     of n rows that are already multiplied by their root weights.
     """
 
+    path: str
+    """How the design is held: a `Storage`, which docs/performance.md calls by the same name."""
     n_obs: int
     n_controls: int
     """d: the rank of the controls, the intercept and fixed effects included."""
     n_instruments: int
     """K: the instrument columns that the controls do not span."""
     rank: int
-    """Of the partialled instruments."""
+    """r: the rank of the partialled instruments."""
     root_weights: Floats | None
     dependence: Dependence
     omissions: Omissions

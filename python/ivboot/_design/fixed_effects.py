@@ -78,14 +78,33 @@ class Absorbed:
     columns: SparseColumns
     n_leading: int
 
+    @property
+    def per_level(self) -> int:
+        """The most columns that a level of the leading effect has: its constant and its slopes."""
+        return by_level(self.columns.matrix[:, : self.n_leading])[1].shape[1] if self.n_leading else 0
+
     @classmethod
     def of(cls, blocks: Sequence[csr_array], threads: int, cause: str = "") -> Absorbed:
         """Each block is orthonormal. Several are factorised together."""
         matrix = side_by_side(blocks)
         columns = SparseColumns(matrix, threads, is_orthonormal=len(blocks) == 1)
         if len(blocks) > 1:
-            require_memory(columns.cost()[0], "Factorising the fixed effects", cause)
+            require_memory(columns.cost().n_bytes, "Factorising the fixed effects", cause)
         return cls(columns, blocks[0].shape[1])
+
+
+def by_level(leading: csr_array) -> tuple[Ints, Floats]:
+    """Each row's level and its entries there. A level's constant and slopes are adjacent columns."""
+    counts, columns = np.diff(leading.indptr), np.arange(leading.shape[1])
+    rows, starts = np.repeat(np.arange(len(counts)), counts), leading.indptr[:-1][counts > 0]
+    linked = columns.copy()
+    np.maximum.at(linked, *(end.reduceat(leading.indices, starts) for end in (np.minimum, np.maximum)))
+    is_first = np.r_[True, np.maximum.accumulate(linked)[:-1] < columns[1:]]
+    column_levels = np.cumsum(is_first) - 1
+    places = columns - columns[is_first][column_levels]
+    levels, entries = np.zeros(len(counts), dtype=np.int64), np.zeros((len(counts), places.max() + 1))
+    levels[rows], entries[rows, places[leading.indices]] = column_levels[leading.indices], leading.data
+    return levels, entries
 
 
 def count_singletons(factors: Sequence[Factor]) -> int:

@@ -21,9 +21,10 @@ def fixed_noise(length: int) -> Floats:
 
 
 def largest_eigenvalue(operator: Callable[[Floats], Floats], start: Floats, tolerance: float = 1e-8) -> float:
-    """By Lanczos's method. The error is about the square of `tolerance`, over the gap to the next one.
+    """The largest eigenvalue, with an error of about the square of `tolerance` over the gap to the next one.
 
-    The largest Ritz value converges without the vectors being kept orthogonal.
+    It converges without the vectors being kept orthogonal, so only three are held. SciPy's `eigsh` holds
+    twenty vectors of the data's length, and refuses an operator of one or two rows.
     """
     from scipy.linalg import eigh_tridiagonal
 
@@ -79,7 +80,7 @@ def apply_function(
 
 
 def _first_columns(function: Callable[[Floats], Floats], diagonal: Floats, beside: Floats) -> Floats:
-    """Of a function of tridiagonal matrices."""
+    """For each row of `diagonal` and `beside`, the first column of `function` of that tridiagonal matrix."""
     each = np.arange(diagonal.shape[1])
     matrices = np.zeros((*diagonal.shape, len(each)))
     matrices[:, each, each], matrices[:, each[1:], each[:-1]] = diagonal, beside

@@ -29,6 +29,7 @@ class NativeDesign:
     absorbed: NativeCsr
     effects: _core.SparseColumns
     controls: NativeProduct
+    crossing: tuple[NativeCsr, Ints] | None = None
     merged: tuple[Ints, Floats] | None = None
     cluster_sizes: Ints | None = None
 
@@ -54,6 +55,20 @@ class NativeMaker:
     leading: Floats
     others: NativeCsr
     root: NativeCsr
+
+
+@dataclass(frozen=True)
+class NativeChains:
+    """See `Chains` in the crate."""
+
+    matrices: list[NativeCsr]
+    weights: Floats
+    fitted: NativeCsr
+    sizes: Ints
+    blocks: Floats | None
+    root: Floats
+    signs: Floats
+    own: Floats
 
 
 def native_csr(matrix: csr_array) -> NativeCsr:

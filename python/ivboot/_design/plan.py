@@ -20,7 +20,7 @@ from ivboot._runtime.memory import memory_limit, require_memory
 from ivboot._typing import Ints, Matrix
 
 Storage: TypeAlias = Literal["dense", "effects", "cells", "sparse", "factorised"]
-"""How a design is held. The first four are spectral.
+"""How a design is held. The first four decompose the instruments into an orthonormal basis.
 
 - dense: dense rows, with the largest fixed effect absorbed.
 - effects: the same, with all fixed effects absorbed through their sparse factorisation.
@@ -48,42 +48,51 @@ def make_plan(
     path: Storage | None,
 ) -> Plan:
     """Pick the cheapest path, unless a test asks for one."""
-    (n_obs, n_instruments), n_own = problem.instruments.values.shape, problem.controls.values.shape[1]
+    (n_obs, n_instruments), n_own = problem.instruments.stored.shape, problem.controls.stored.shape[1]
     n_others, is_forced = sum(effect.n_columns for effect in effects[1:]), path is not None
     cells, first_rows = np.arange(n_obs), None
     if path is None and n_obs * (n_instruments + n_own + n_others) <= tuning.ALWAYS_DENSE_ENTRIES:
         path = "dense"
     if path in ("cells", "sparse") or (path is None and _may_repeat(problem)):
-        cells, first_rows = _distinct_rows(problem, effects)
+        cells, first_rows = distinct_rows(problem, effects)
     n_cells = n_obs if first_rows is None else len(first_rows)
     if path is None:
-        width = n_instruments + n_own + n_others
-        is_small = any(rows * n_cells <= n_obs and width <= most for rows, most in tuning.REPEATED_ENOUGH)
-        can_factorise = needs == Needs.INTERFACE and "factorised" not in ruled_out and not is_small
-        if can_factorise and _are_dummies(problem.instruments.values) and n_own <= tuning.MOST_DENSE_CONTROLS:
-            path = "factorised"
-        else:
-            path = _cheapest_spectral(problem, n_cells, n_others, "effects" not in ruled_out)
+        if 0 < n_others <= tuning.FEW_OTHER_COLUMNS and _has_small_nesting_clusters(problem, effects[0]):
+            ruled_out = ruled_out | {"effects"}
+        seconds = draw_seconds(problem, n_cells, n_others, "effects" not in ruled_out)
+        path = _cheapest(problem, seconds, n_cells, n_others, needs, ruled_out)
     if path in ("cells", "sparse"):
         plan = Plan(path, cells, cells if first_rows is None else first_rows)
     else:
-        seconds = math.inf if is_forced else _spectral_seconds(problem, n_others)
-        plan = Plan(path, np.arange(n_obs), None, seconds)
+        plan = Plan(
+            path,
+            cells if first_rows is None else np.arange(n_obs),
+            None,
+            math.inf if is_forced else spectral_seconds(problem, n_others),
+        )
     _check_memory(problem, effects, plan, needs >= Needs.INSTRUMENTS)
     return plan
 
 
+def _has_small_nesting_clusters(problem: Problem, leading: Effect) -> bool:
+    """Whether the leading effect drops out of the blocks, as in a panel that is clustered by its units."""
+    clusters = problem.dependence.clusterings
+    is_small = len(clusters) == 1 and problem.n_obs < tuning.CONDENSED_CLUSTER_ROWS * clusters[0].n_levels
+    return is_small and leading.factor.refines(clusters[0])
+
+
 def _may_repeat(problem: Problem) -> bool:
     """False if a dense column differs in all of the first rows, as a continuous one does."""
-    for values in (problem.instruments.values, problem.controls.values):
+    for values in (problem.instruments.stored, problem.controls.stored):
         if isinstance(values, np.ndarray):
             some = values[: tuning.DISTINCT_ROWS, :: 1 + values.shape[1] // 3]
             if any(len(np.unique(column)) == len(some) for column in some.T):
                 return False
-    return isinstance(problem.instruments.values, csr_array) or len(problem.instruments.names) < problem.n_obs
+    return isinstance(problem.instruments.stored, csr_array) or len(problem.instruments.names) < problem.n_obs
 
 
-def _distinct_rows(problem: Problem, effects: Sequence[Effect]) -> tuple[Ints, Ints]:
+def distinct_rows(problem: Problem, effects: Sequence[Effect]) -> tuple[Ints, Ints]:
+    """The cell of each row, and the first row of each cell."""
     columns = [
         part for effect in effects for part in (effect.factor.codes.astype(np.float64), *effect.slopes)
     ]
@@ -110,35 +119,66 @@ def _entries(matrix: Matrix) -> int:
     return int(np.count_nonzero(some)) * len(matrix) // len(some)
 
 
-def _cheapest_spectral(problem: Problem, n_cells: int, n_others: int, may_absorb_all: bool) -> Storage:
-    """Compare rough processor cycles for one bootstrap draw. `n_others` is beside the largest effect."""
-    (n_obs, n_instruments), n_own = problem.instruments.values.shape, problem.controls.values.shape[1]
-    dense: Storage = "effects" if may_absorb_all and n_others else "dense"
+def draw_seconds(
+    problem: Problem, n_cells: int, n_others: int, may_absorb_all: bool = True
+) -> dict[Storage, float]:
+    """Roughly the seconds of 10,000 draws on each path. `n_others` is the columns of the smaller effects."""
+    (n_obs, n_instruments), n_own = problem.instruments.stored.shape, problem.controls.stored.shape[1]
+    own, of_controls = (_entries(block.stored) / n_obs for block in (problem.instruments, problem.controls))
+    n_effects, n_dense = (
+        len(problem.absorbed) + len(problem.trends),
+        n_own + (0 if may_absorb_all else n_others),
+    )
+    shared = tuning.DRAW_SECONDS_PER_ROW + tuning.DRAW_SECONDS_PER_EFFECT * n_effects
+    return {
+        "dense": n_obs * (shared + tuning.DENSE_SECONDS_PER_ENTRY * (n_instruments + 2 * n_dense)),
+        "sparse": tuning.SPARSE_SECONDS_PER_ROW * n_obs
+        + tuning.SPARSE_SECONDS_PER_ENTRY * n_cells * (own + of_controls + n_effects + 2)
+        + tuning.SPARSE_SECONDS_PER_SQUARE * (n_instruments + n_own + n_others) ** 2,
+        "factorised": n_obs
+        * (
+            shared
+            + tuning.DENSE_SECONDS_PER_ENTRY * 3 * n_own
+            + tuning.FACTORISED_SECONDS_PER_ENTRY * (own + n_effects)
+            + tuning.FACTORISED_SECONDS_PER_PAIR * (own + n_effects + n_own) ** 2
+        ),
+    }
+
+
+def _cheapest(
+    problem: Problem,
+    seconds: dict[Storage, float],
+    n_cells: int,
+    n_others: int,
+    needs: Needs,
+    ruled_out: set[Storage],
+) -> Storage:
+    (n_obs, n_instruments), n_own = problem.instruments.stored.shape, problem.controls.stored.shape[1]
+    dense: Storage = "effects" if n_others and "effects" not in ruled_out else "dense"
     n_dense = n_own + (n_others if dense == "dense" else 0)
+    per_row = (_entries(problem.instruments.stored) + _entries(problem.controls.stored)) / n_obs
+    n_dummies = n_instruments + n_dense - per_row
+    # A test that needs a basis makes no draws, so dense columns would save it nothing.
+    most = tuning.MOST_DENSE_DUMMY_ENTRIES if needs == Needs.INTERFACE else tuning.MOST_IDLE_DUMMY_ENTRIES
+    is_too_large = n_obs * n_dummies > most
+    width = n_instruments + n_own + n_others
+    if (
+        needs == Needs.INTERFACE
+        and "factorised" not in ruled_out
+        and _are_dummies(problem.instruments.stored)
+        and n_own <= tuning.MOST_DENSE_CONTROLS
+        and not any(rows * n_cells <= n_obs and width <= limit for rows, limit in tuning.REPEATED_ENOUGH)
+        and (is_too_large or seconds["factorised"] < seconds["dense"])
+    ):
+        return "factorised"
     if max(n_instruments, n_own + n_others) > n_cells:
         return "cells" if tuning.WIDE_ROWS_PER_CELL * n_cells < n_obs and n_dense >= n_others else dense
-    per_row = (_entries(problem.instruments.values) + _entries(problem.controls.values)) / n_obs
-    n_dummies = n_instruments + n_dense - per_row
-    if (
-        n_dummies > max(_fewest_zeros(per_row), n_others - 1)
-        and n_obs * n_dummies > tuning.MOST_DENSE_DUMMY_ENTRIES
-    ):
+    if is_too_large and n_dummies > max(_fewest_zeros(per_row), n_others - 1):
         return "sparse"
-    n_effects = len(problem.absorbed) + len(problem.trends)
-    dense_cycles = n_obs * (
-        tuning.DENSE_CYCLES_PER_ENTRY * (n_instruments + 2 * n_dense)
-        + tuning.DENSE_CYCLES_PER_ROW
-        + n_effects
-    )
-    sparse_cycles = (
-        tuning.SPARSE_CYCLES_PER_ROW * n_obs
-        + tuning.SPARSE_CYCLES_PER_ENTRY * n_cells * (per_row + n_effects + 2)
-        + tuning.SPARSE_CYCLES_PER_SQUARE * (n_instruments + n_own + n_others) ** 2
-    )
-    return "sparse" if sparse_cycles < dense_cycles else dense
+    return "sparse" if seconds["sparse"] < seconds["dense"] else dense
 
 
-def _spectral_seconds(problem: Problem, n_others: int) -> float:
+def spectral_seconds(problem: Problem, n_others: int) -> float:
     """The eigendecomposition, the draws' products and the passes over the rows."""
     width = len(problem.instruments.names) + len(problem.controls.names) + n_others
     if 48.0 * width**2 > memory_limit():
@@ -152,12 +192,12 @@ def _spectral_seconds(problem: Problem, n_others: int) -> float:
 
 
 def _check_memory(problem: Problem, effects: Sequence[Effect], plan: Plan, keep_instruments: bool) -> None:
-    (n_obs, n_instruments), n_controls = problem.instruments.values.shape, problem.controls.values.shape[1]
+    (n_obs, n_instruments), n_controls = problem.instruments.stored.shape, problem.controls.stored.shape[1]
     others = [] if plan.path in ("effects", "factorised") else effects[1:]
     n_controls += sum(effect.n_columns for effect in others)
     n_levels = sum(effect.n_columns for effect in effects[: len(effects) - len(others)])
     n_rows = n_obs if plan.first_rows is None else len(plan.first_rows)
-    stored = (_entries(problem.instruments.values) + _entries(problem.controls.values)) * n_rows / n_obs
+    stored = (_entries(problem.instruments.stored) + _entries(problem.controls.stored)) * n_rows / n_obs
     if plan.path == "factorised":
         floats = 16 * (stored + n_obs * (n_controls + len(effects)))
     elif plan.path == "sparse":
@@ -186,8 +226,8 @@ def _describe(role: str, names: Sequence[str]) -> str:
 
 def dense_operations(problem: Problem) -> float:
     """Roughly what BLAS would spend on the design."""
-    blocks = (problem.instruments.values, problem.controls.values)
-    if _are_dummies(problem.instruments.values):
+    blocks = (problem.instruments.stored, problem.controls.stored)
+    if _are_dummies(problem.instruments.stored):
         return float(len(problem.instruments.names)) ** 3
     width = min(problem.n_obs, sum(block.shape[1] for block in blocks))
     return float(sum(block.size for block in blocks) * width + 10 * width**3)

@@ -29,7 +29,7 @@ _EPSILON = 2.0**-52
 def refuse_lost_powers(blocks: Sequence[NamedMatrix], redundant: Sequence[Ints]) -> None:
     """Check the `redundant` columns of the last block against the other columns of all the blocks."""
     suspects = redundant[-1]
-    if not len(suspects) or not (varied := is_varied(blocks[-1].values[:, suspects])).any():
+    if not len(suspects) or not (varied := is_varied(blocks[-1].select(suspects))).any():
         return
     suspects = suspects[varied]
     starts = np.cumsum([0, *(len(block.names) for block in blocks)])
@@ -37,8 +37,8 @@ def refuse_lost_powers(blocks: Sequence[NamedMatrix], redundant: Sequence[Ints])
     usable = np.ones(len(names), dtype=bool)
     for start, dropped in zip(starts, redundant, strict=False):
         usable[start + dropped] = False
-    for rows, members in _by_rows(blocks[-1].values[:, suspects]):
-        parts = [block.values[rows] for block in blocks]
+    for rows, members in _by_rows(blocks[-1].select(suspects)):
+        parts = [block.stored[rows].astype(np.float64) for block in blocks]
         sample = csr_array(sparse.hstack([csr_array(part) for part in parts]))
         partners = np.flatnonzero(usable & (np.bincount(sample.indices, minlength=len(names)) > 0))
         partners = partners[is_varied(sample[:, partners])]

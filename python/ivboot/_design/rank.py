@@ -48,7 +48,7 @@ class Screening:
     length_ratios: Floats
     """Each kept column's length before partialling, over that after."""
     noise: Noise
-    """Of the kept columns, scaled to length one."""
+    """The error in the kept columns, once they are scaled to length one."""
 
     @classmethod
     def joined(cls, parts: Sequence[Screening]) -> Screening:
@@ -71,7 +71,7 @@ class Decomposed:
     collinear: Ints
     """Kept columns without which the span would be the same."""
     verdict: Verdict
-    """On each of the columns, alone or as the one that names a combination."""
+    """For each column, whether it is rounding: by itself, or as the one that is named for a combination."""
     columns: ProductMatrix | None = None
     """The kept columns, partialled and scaled, if asked for."""
     rounding: ControlRounding = field(default_factory=ControlRounding)
@@ -105,7 +105,10 @@ def _sizes(columns: Matrix) -> Floats:
 
 
 def is_spanned(residual: Floats, centred: Floats, raw: Floats) -> Bools:
-    """From squared lengths: after all controls, after the absorbed factor or intercept, and as given."""
+    """Which columns the controls span.
+
+    The arguments are their squared lengths after all controls, after the absorbed columns, and as given.
+    """
     return (residual <= ROUNDING**2 * raw) | (residual <= _SPANNED**2 * centred)
 
 
@@ -140,7 +143,7 @@ def may_be_rounding(singular_values: Floats, noise: Noise) -> Bools:
 
 
 def judge_directions(singular_values: Floats, directions: Floats, noise: Noise, null: Bools) -> Verdict:
-    """`noise` is that of the columns as they were decomposed, and `null` the result of `is_null`."""
+    """Which combinations of columns are only rounding. `null` marks those that `is_null` found to be zero."""
     bounds = np.zeros((2, len(singular_values)))
     small = may_be_rounding(singular_values, noise) & ~null
     bounds[:, small] = noise.of_directions(directions[:, small])

@@ -24,7 +24,7 @@ class ControlRounding:
     errors: Floats = field(default_factory=lambda: np.empty((2, 0)))
     """The length of the error of each control that is not exact."""
     coefficients: Floats = field(default_factory=lambda: np.empty((0, 0)))
-    """Those controls by the last vectors of an orthonormal basis of all: how each vector is made of them."""
+    """Inexact controls by basis vectors: how the last vectors of Q, the controls' basis, are made of them."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Noise:
     """The error in some partialled columns: their own, and that of the controls fitted to them."""
 
     own: Floats
+    """Two rows by columns: the length of the error that each column was stored with."""
     centred: Floats
     """Each column's length after the absorbed factor or intercept."""
     scores: Floats

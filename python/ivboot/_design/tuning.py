@@ -1,8 +1,9 @@
 """Every size threshold and fitted cost that chooses between two ways of computing one result.
 
 No value here changes a result beyond rounding. The times are rough, and only their ratios to each other
-matter; `nox -s grid` shows the effect of changing one. Read a value as `tuning.NAME` where it is used, and
-never import it by name, so that a test can set it and send a small design down the path of a large one.
+matter. `nox -s costs` fits them again, and `nox -s costs -- NAME` shows the effect of changing any value.
+Read a value as `tuning.NAME` where it is used, and never import it by name, so that a test can set it and
+send a small design down the path of a large one.
 
 Tolerances, which decide what counts as zero, stay beside the code that they guard. So do estimates of memory.
 """
@@ -14,14 +15,18 @@ from __future__ import annotations
 
 ALWAYS_DENSE_ENTRIES: float = 1 << 16
 """Up to so many rows times width, a design is held as dense rows without a look at the alternatives."""
-MOST_DENSE_DUMMY_ENTRIES: float = 1 << 22
+MOST_DENSE_DUMMY_ENTRIES: float = 1 << 26
 """Beyond so many rows times dummies, the dummies stay sparse even if dense draws would be quicker."""
+MOST_IDLE_DUMMY_ENTRIES: float = 1 << 22
+"""The same for a test that makes no draws."""
 FEW_DUMMIES = 32
 """Columns count as dummies only if a typical row has more zeros than this."""
 ZEROS_PER_ENTRY = 3
 """They must also have more than so many zeros for each entry that is not zero."""
 MOST_FACTORISED_ENTRIES = 32
 """Instruments are factorised only if a typical row has fewer entries than this that are not zero."""
+FEW_OTHER_COLUMNS = 16
+"""In small clusters that hold the largest effect, so many levels of the others may be dense columns."""
 MOST_DENSE_CONTROLS = 100
 """The most controls beside the fixed effects that a factorisation takes, since it holds them densely."""
 REPEATED_ENOUGH = ((4, 400), (32, 2500))
@@ -33,18 +38,24 @@ SAMPLED_ROWS = 500
 DISTINCT_ROWS = 20_000
 """No search for cells is made if a dense column differs in all of so many first rows."""
 
-# Processor cycles of one bootstrap draw, which choose between dense rows and sparse cells.
+# Seconds of 10,000 draws without clusters, which choose between dense rows, sparse cells and a factorisation.
 
-DENSE_CYCLES_PER_ENTRY = 1 / 15
-"""For each row and dense column. A control counts twice."""
-DENSE_CYCLES_PER_ROW = 0.2
-"""For each row, beside one cycle for each of its fixed effects."""
-SPARSE_CYCLES_PER_ROW = 0.5
+DRAW_SECONDS_PER_ROW = 4e-7
+"""For each row, if the rows are not summed into cells."""
+DRAW_SECONDS_PER_EFFECT = 2e-6
+"""For each such row and each of its fixed effects."""
+DENSE_SECONDS_PER_ENTRY = 1.33e-7
+"""For each row and dense column. A control counts twice, and in a factorisation three times."""
+SPARSE_SECONDS_PER_ROW = 1e-6
 """For summing a row into its cell."""
-SPARSE_CYCLES_PER_ENTRY = 3.0
+SPARSE_SECONDS_PER_ENTRY = 6e-6
 """For each entry of a cell that is not zero."""
-SPARSE_CYCLES_PER_SQUARE = 0.25
+SPARSE_SECONDS_PER_SQUARE = 5e-7
 """Times the square of the width, for turning the sparse sums into coordinates."""
+FACTORISED_SECONDS_PER_ENTRY = 1.2e-6
+"""For each entry of a row in the sparse columns of a factorisation."""
+FACTORISED_SECONDS_PER_PAIR = 1.5e-8
+"""For each two entries of such a row, its controls included, in the passes that come before the draws."""
 
 # Seconds of a whole fit, which choose between an eigendecomposition and a sparse factorisation.
 
@@ -56,6 +67,10 @@ SPECTRAL_SECONDS_PER_SQUARE = 3e-6
 """Times the square of the width, for the draws' products."""
 SPECTRAL_SECONDS_PER_ENTRY = 1e-7
 """Times rows times width, for the passes over the rows."""
+PASS_SECONDS_PER_OPERATION = 1e-9
+"""For each operation that the core counts in a pass over a sparse factor."""
+ROW_SECONDS_PER_ENTRY = 3e-9
+"""For each entry of the factor that a row's own forward substitution visits, as crossing clusters need."""
 FACTOR_PASSES = 30
 """The passes over the sparse factor in a typical fit, counting the draws."""
 
@@ -78,10 +93,10 @@ FEATURES_PER_DIRECTION = 4
 
 WORTH_ROTATING = 1.5
 """A cluster is rotated if it has more than so many rows for each column that reaches it."""
-GATHERED_COLUMNS = 32
-"""Before that, its repeated rows are summed if more than so many sparse columns reach it."""
-GATHERED_ROWS_PER_COORDINATE = 1.5
-"""They are summed only if that leaves at most so many rows for each coordinate that the rotation would."""
+CONDENSED_CLUSTER_ROWS = 200
+"""Before that, its repeated rows are summed if the cluster of a typical row has at least so many rows."""
+FEW_DENSE_COLUMNS = 16
+"""With more dense columns than this, a few clusters are probed to see whether their rank is much lower."""
 FEATURES_PER_DENSE_COLUMN = 2
 """Sparse bases are made dense if a typical cluster has more than so many features per column of them."""
 
@@ -89,10 +104,18 @@ FEATURES_PER_DENSE_COLUMN = 2
 
 BRIEF_SECONDS = 2.0
 """Blocks that take less than this are stored without a look at the alternatives."""
+SLOW_SECONDS = 30.0
+"""A fit that should take longer than this says so at once."""
 NEGLIGIBLE_SECONDS = 0.1
 """Where they take less than this, the fill that clusters cause in a sparse factor is not estimated."""
 BLOCK_SECONDS_PER_CUBE = 2e-8
 """Times the cube of each cluster's coordinates, for the products of its blocks."""
+NESTED_BLOCK_SHARE = 0.15
+"""The share of that if few levels of the largest effect cross, since the debiasing then takes few steps."""
+ROWS_PER_CROSSING_LEVEL = 100
+"""They are few if there are so many rows for each."""
+BLOCK_SECONDS_PER_PRODUCT = 6e-10
+"""For each coordinate, times the dense controls, times those and the instruments."""
 BLOCK_SECONDS_PER_PAIR = 6e-6
 """For each two levels of the largest effect that meet in a cluster, since every draw visits them."""
 BLOCK_PASSES = 250
@@ -127,19 +150,23 @@ FEW_SECONDS_PER_ENTRY = 2e-9
 """For each entry of those products: clusters times the square of clusters times rank."""
 MANY_SECONDS_PER_CLUSTER = 1e-4
 """For each cluster whose blocks are stored, as with many clusters."""
-MANY_SECONDS_PER_CUBE = 2e-9
-"""Times the cube of each size, for the eigenvalues of the blocks."""
-MANY_PASSES = 6
-"""The passes over the stored blocks, apart from those of the debiasing."""
-MANY_SECONDS_PER_PRODUCT = 2e-10
-"""For each multiplication in such a pass."""
-MANY_SECONDS_PER_ENTRY = 2e-8
-"""For each entry of a block in such a pass."""
-MANY_SECONDS_PER_LINK = 1e-6
+MANY_SECONDS_PER_CUBE = 1e-10
+"""Times the cube of each size, for the square of D."""
+MANY_SECONDS_PER_PRODUCT = 6e-10
+"""For each multiplication of a block with the instruments and the other controls, in all passes together."""
+MANY_SECONDS_PER_ENTRY = 8e-8
+"""For each entry of a block, in all passes together."""
+SEARCHED_LEVERAGE = 0.1
+"""If a rough value of the ridge rule's first criterion is above this, expect a search for lambda."""
+SEARCH_REPEATS = 10
+"""Such a search takes about as long as so many times all other passes over the blocks."""
+MANY_SECONDS_PER_LINK = 3e-7
 """For all the draws, for each entry of the sparse sums that lead from the multipliers to a draw."""
 
 # Within crossing clusters.
 
+MOST_MIXED_ROWS = 3
+"""Factorised instruments take this path only if a level typically has at most so many rows in a cluster."""
 WORTH_SHORTENING = 2
 """Rows that the largest effect does not reach are rotated if there are more than so many per column."""
 WORTH_LEAVING_RAW = 2
@@ -150,6 +177,8 @@ CONTROLS_PER_BLOCK_ROW = 2
 """With so many other controls per row of a cluster, its leverages come from its block, not their Gram."""
 MOST_FORM_RANK = 8
 """Up to this rank, a search for lambda first writes the row sums as quadratic forms in P's eigenvalues."""
+ROWS_PER_ROOT_COLUMN = 2
+"""The draws use the low rank of D if a typical cluster has more than so many rows for each of its columns."""
 SIZES_PER_DOUBLING = 6
 """Clusters are worked on together, padded to one size. There are so many sizes from any one to twice it."""
 

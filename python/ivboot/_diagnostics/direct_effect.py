@@ -110,7 +110,7 @@ def _the_instrument(model: Model) -> tuple[str, Floats]:
     instruments, (column,) = model.problem.instruments, _kept_columns(model)
     if instruments.has_changed():
         raise InputError("The array of instruments has been changed since the fit.", "Fit the model again.")
-    return instruments.names[column], densify(instruments.values[:, [column]])
+    return instruments.names[column], densify(instruments.select(np.array([column])))
 
 
 def _kept_columns(model: Model) -> list[int]:

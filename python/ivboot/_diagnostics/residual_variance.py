@@ -103,8 +103,20 @@ class ResidualVariance:
 
     def _probed_share(self, cluster: Factor) -> float:
         def share(n_probes: int) -> float:
-            image = self._fitted_part(cluster, self._directions, n_probes)
-            return 1 - float((self._directions * image).sum()) / _FIRST_PROBES
+            """One less the mean of v'D H D v, with D and H as in `_fitted_part`."""
+            design, fitted = self.design, 0.0
+            for probe, signs in enumerate(_core.multipliers(0, "rademacher", cluster.n_levels, 0, n_probes)):
+                flipped = (signs[cluster.codes] * self._directions[:, probe % self._directions.shape[1]])[
+                    :, None
+                ]
+                centred, scores = design.split_controls(flipped)
+                fitted += (
+                    1
+                    - np.vdot(centred, centred)
+                    + np.vdot(scores, scores)
+                    + np.vdot(flipped, design.project(flipped))
+                )
+            return 1 - float(fitted) / n_probes
 
         rough = share(_FIRST_PROBES)
         return rough if rough >= _WORTH_MORE_PROBES else share(_MORE_PROBES)

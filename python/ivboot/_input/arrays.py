@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ivboot._dependence.independent import Independent
 from ivboot._errors import InputError
-from ivboot._input.precision import rounding_of
+from ivboot._input.precision import is_narrow, rounding_of
 from ivboot._input.problem import Description, NamedMatrix, Problem, fingerprint_of
 from ivboot._input.vcov.choice import row_arguments, with_vcov
 from ivboot._options import check_flag
@@ -49,7 +49,7 @@ def problem_from_arrays(
     if not n_obs:
         raise InputError("The data has no rows.")
     for name, block in blocks.items():
-        _check_length(name, block.values.shape[0], n_obs)
+        _check_length(name, block.stored.shape[0], n_obs)
     options = {"weights": weights, "frequency": frequency, "cluster": cluster} | row_arguments(vcov)
     is_pair = isinstance(cluster, list | tuple) and len(cluster) <= 2
     _check_indexes(given | options | ({f"cluster[{k}]": v for k, v in enumerate(cluster)} if is_pair else {}))
@@ -59,7 +59,7 @@ def problem_from_arrays(
 
     rows = _rows(blocks, **options) if any(value is not None for value in options.values()) else None
     if rows is not None and not isinstance(kept := rows.in_data, slice):
-        blocks = {name: replace(block, values=block.values[kept]) for name, block in blocks.items()}
+        blocks = {name: replace(block, stored=block.stored[kept]) for name, block in blocks.items()}
     problem = Problem(
         description=Description(
             blocks["y"].names[0],
@@ -80,12 +80,12 @@ def problem_from_arrays(
 def _guarded(block: NamedMatrix) -> NamedMatrix:
     """The regressions read the columns after the fit, when the caller may have reused the array.
 
-    A small one is copied. A large one is only marked, so that a change is noticed.
+    A small or narrow one is copied. A large one is only marked, so that a change is noticed.
     """
-    if not isinstance(block.values, np.ndarray):
+    if not isinstance(block.stored, np.ndarray):
         return block  # a sparse matrix is always a copy
-    if block.values.size <= _COPIED_ENTRIES:
-        return replace(block, values=block.values.copy(order="K"))
+    if block.stored.size <= _COPIED_ENTRIES or block.stored.dtype != np.float64:
+        return replace(block, stored=block.stored.copy(order="K"))
     return replace(block, fingerprint=fingerprint_of(block.values))
 
 
@@ -109,7 +109,7 @@ def _rows(
         parts = [_vector(part, "cluster", n_obs) for part in split_clusterings(cluster, source)]
         cluster = parts[0] if len(parts) == 1 else parts
     weights, frequency = _vector(weights, "weights", n_obs), _vector(frequency, "frequency", n_obs)
-    width = sum(block.values.size for block in blocks.values()) / n_obs
+    width = sum(block.stored.size for block in blocks.values()) / n_obs
     of_vcov = {name: _vector(value, name, n_obs) for name, value in of_vcov.items()}
     given = read_row_columns(source, weights, frequency, cluster, of_vcov)
     source, given = repeat_rows(source, given, 2 * width)
@@ -160,6 +160,8 @@ def _columns(value: Any, argument: str) -> NamedMatrix:
         names = _default_names(argument, matrix.shape[1])
     else:
         matrix, names = _dense_values(value, argument)
+    if matrix.dtype != np.float64:  # whole numbers of one or two bytes, which are exact and finite
+        return NamedMatrix(matrix, names, np.zeros((2, len(names))))
     _check_finite(matrix, names, argument)
     dtypes = _dtypes(value) * (1 if hasattr(value, "columns") else len(names))
     return NamedMatrix(matrix, names, rounding_of(matrix, dtypes))
@@ -205,6 +207,8 @@ def _dense_values(value: Any, argument: str) -> tuple[Floats, Sequence[str]]:
             raise InputError(
                 f"{argument}: {name} is categorical.", "Convert it to numbers or dummies, or use ivboot.fit."
             )
+    if is_narrow(array.dtype):
+        return array, names
     if array.dtype != np.float64:
         require_memory(8 * array.size, f"Converting {argument} to float64", "Pass dummies as scipy.sparse.")
     if array.dtype.kind == "O":

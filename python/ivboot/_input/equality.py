@@ -20,7 +20,7 @@ def _parts(problem: Problem) -> list[Matrix]:
     factors = [*problem.absorbed, *problem.dependence.clusterings]
     factors += [trend.groups for trend in problem.trends]
     weights = [] if problem.weights is None else [problem.weights]
-    matrices = [problem.variables[:, 1:], problem.instruments.values, problem.controls.values, *weights]
+    matrices = [problem.variables[:, 1:], problem.instruments.stored, problem.controls.stored, *weights]
     matrices += [trend.values for trend in problem.trends]
     if problem.dependence.counts and problem.description.rows is not None:  # times, places or shares
         matrices.append(problem.description.rows.astype(np.float64))

@@ -23,6 +23,11 @@ _COARSE = 2.5e-5
 _SAMPLED_ROWS, _SAMPLED_ENTRIES, _SCANNED_ENTRIES = 256, 1 << 18, 1 << 15
 
 
+def is_narrow(dtype: Any) -> bool:
+    """Whether a type holds whole numbers in one or two bytes, as genotypes come. Such columns are kept so."""
+    return isinstance(dtype, np.dtype) and dtype.kind in "biu" and dtype.itemsize <= 2
+
+
 def rounding_of(columns: Matrix, dtypes: Sequence[Any] = ()) -> Floats:
     """The known and the possible relative error of each column, as the two rows of a matrix.
 

@@ -26,16 +26,26 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class NamedMatrix:
-    """Named float64 columns, all finite. `values` may be the caller's own array: never write to it."""
+    """Named columns, all finite."""
 
-    values: Matrix
+    stored: Matrix
+    """Never write to it, since it may be the caller's. If dense, it may have a narrow type such as int8."""
     names: Sequence[str]
     rounding: Floats | None = None
     """2 by K: each column's relative error, as it is known and as large as it may be. None is exact."""
     runs: Sequence[Run] = ()
     """The terms that the columns belong to, if they come from a formula."""
     fingerprint: Floats | None = None
-    """If `values` is the caller's own array: its `fingerprint_of` at the time of the fit."""
+    """If `stored` is the caller's own array: its `fingerprint_of` at the time of the fit."""
+
+    @property
+    def values(self) -> Matrix:
+        """The columns in 64 bits. From a narrow type that is a copy, so prefer `select` or `stored.shape`."""
+        return self.stored.astype(np.float64, copy=False)
+
+    def select(self, columns: Ints) -> Matrix:
+        """Some of the columns in 64 bits."""
+        return self.stored[:, columns].astype(np.float64, copy=False)
 
     def has_changed(self) -> bool:
         """Whether the caller has written to the array since the fit."""

@@ -37,6 +37,8 @@ class Diagnostics:
         collinear_instruments: Instruments that other instruments span. They are kept, since the ridge sees
             them. None are named when there are more instruments than distinct rows.
         dropped_controls: Controls that the fixed effects or other controls span.
+        path: How the design was held, such as "sparse" or "dense, stored blocks". The manual's page on
+            performance lists the paths. All give the same result, and the choice may change between releases.
     """
 
     n_obs: int
@@ -60,6 +62,7 @@ class Diagnostics:
     dropped_controls: tuple[str, ...]
     n_second_clusters: int | None = None
     n_dropped_singletons: int = 0
+    path: str = ""
 
     def __str__(self) -> str:
         return for_stdout(repr(self))
@@ -91,4 +94,7 @@ def diagnose(method: Method, description: Description) -> Diagnostics:
         dropped_controls=omissions.redundant_controls,
         n_second_clusters=counts[1],
         n_dropped_singletons=description.n_dropped_singletons,
+        path=f"{design.path}, {design.units.name}"
+        if choice and design.n_units < design.n_obs
+        else design.path,
     )

@@ -99,10 +99,12 @@ class _Search:
         )
 
     def on_grid(self, grid: list[float]) -> float:
+        self.criteria.in_search = True
         first = self._first_feasible(grid)
         return grid[self._least_leverage(grid) if first is None else first]
 
     def refined(self, grid: list[float]) -> float:
+        self.criteria.in_search = True
         first = self._first_feasible(grid)
         for index in range(len(grid) - 1 if first is None else first - 1):
             if self._is_dip(grid, index):

@@ -32,6 +32,8 @@ class Criteria:
 
     def __init__(self, design: Design, published: bool) -> None:
         self._design, self._published = design, published
+        self.in_search = False
+        """Set before a search, which asks for dozens of penalties."""
         self._known: dict[float, CriteriaValues] = {}
 
     def at(self, ridge: float, *, row_share: bool = True) -> CriteriaValues:
@@ -49,7 +51,9 @@ class Criteria:
         # The criteria do not depend on the scale of P, and a huge penalty would underflow its square.
         units, largest, rank = self._design.units, self._design.largest_eigenvalue, self._design.rank
         penalties = [ScaledRidge(ridge, 1 + ridge / largest) for ridge in ridges]
-        sums = units.xi_sums(penalties, rows=row_share, projection_rows=self._published)
+        sums = units.xi_sums(
+            penalties, rows=row_share, projection_rows=self._published, in_search=self.in_search
+        )
         for (ridge, scale), (total, own, row, projection_row) in zip(penalties, sums, strict=True):
             check_squares(total, rank, "K_lambda")
             if row_share:

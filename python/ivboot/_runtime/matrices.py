@@ -7,6 +7,7 @@ from functools import reduce
 from typing import TypeVar
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ivboot._runtime.interrupt import interruptible
 from ivboot._runtime.threads import SMALL_OPERATIONS, map_in_threads
@@ -44,6 +45,13 @@ def gram_of(values: Floats, threads: int) -> Floats:
     if (operations := values.size * values.shape[1]) >= SMALL_OPERATIONS:
         return interruptible(lambda: values.T @ values, operations)
     return reduce(np.add, on_bands(lambda rows: values[rows].T @ values[rows], values.shape, threads))
+
+
+def band_of(matrix: csr_array, rows: slice) -> csr_array:
+    """Consecutive rows, for one product. They share the matrix's arrays, so never sort them."""
+    starts = matrix.indptr[rows.start : rows.stop + 1]
+    parts = matrix.data[starts[0] : starts[-1]], matrix.indices[starts[0] : starts[-1]], starts - starts[0]
+    return csr_array(parts, shape=(len(starts) - 1, matrix.shape[1]))
 
 
 def densify(matrix: Matrix) -> Floats:

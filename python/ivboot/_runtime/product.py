@@ -35,7 +35,11 @@ class ProductMatrix:
 
     def dot(self, small: Floats) -> Floats:
         """`self @ small`."""
-        return self.features @ (small if self.coefficients is None else self.coefficients @ small)
+        small = small if self.coefficients is None else self.coefficients @ small
+        # The operator is several times slower than `dot` where the features are one dense column.
+        if isinstance(self.features, np.ndarray) and len(small) == 1:
+            return np.dot(self.features, small)
+        return self.features @ small
 
     @cached_property
     def _transposed(self) -> Any:

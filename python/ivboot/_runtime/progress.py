@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, TypeAlias
@@ -16,6 +17,7 @@ Report: TypeAlias = Callable[[float], None]
 
 _DELAY_SECONDS = 1.0
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {remaining} left"
+_expected: ContextVar[list[float]] = ContextVar("expected")
 
 
 def silent(share: float) -> None:
@@ -51,25 +53,40 @@ def progress_bar(label: str, show: bool | None) -> Iterator[Report]:
             bar.close()
 
 
+def expect(seconds: float) -> None:
+    """Tell the running `elapsed_clock`, if there is one, roughly how long its step will take."""
+    _expected.get([]).append(seconds)
+
+
+def duration(seconds: float) -> str:
+    """To one digit, since it is an estimate."""
+    value, unit = (seconds, "seconds") if seconds < 95 else (seconds / 60, "minutes")
+    return f"{float(f'{value:.1g}'):,.0f} {unit}"
+
+
 @contextmanager
 def elapsed_clock(label: str, show: bool | None) -> Iterator[None]:
-    """Show the time taken by a long step whose progress is unknown, where `progress_bar` would show a bar."""
+    """Where `progress_bar` would show a bar, show a long step's time and its share of any estimate."""
     if show is False or (show is None and not _is_watched()):
         yield
         return
-    done = threading.Event()
+    done, expected, start = threading.Event(), list[float](), time.monotonic()
 
     def tick() -> None:
         if not done.wait(_DELAY_SECONDS):
             with _open_bar(label, 0.0, "{desc}: {elapsed}") as bar:
                 while not done.wait(_DELAY_SECONDS):
+                    if expected:
+                        bar.bar_format = "{desc}: |{bar}| {elapsed} of roughly " + duration(expected[-1])
+                        bar.n = min((time.monotonic() - start) / expected[-1], 0.99)
                     bar.refresh()
 
-    clock = threading.Thread(target=tick, daemon=True)
+    clock, token = threading.Thread(target=tick, daemon=True), _expected.set(expected)
     clock.start()
     try:
         yield
     finally:
+        _expected.reset(token)
         done.set()
         clock.join()
 

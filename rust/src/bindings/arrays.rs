@@ -1,10 +1,10 @@
 //! Borrowing Python's arrays as the core's types. The Python side makes them contiguous, with 64-bit indices.
 
-use numpy::{PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use crate::linalg::blocks::Partition;
-use crate::linalg::matrices::{Csr, Features};
+use crate::linalg::matrices::{Csr, Features, OwnedCsr};
 
 pub type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
 pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
@@ -41,6 +41,13 @@ impl PyFeatures<'_> {
             _ => Err(pyo3::exceptions::PyTypeError::new_err("features are either dense or sparse")),
         }
     }
+}
+
+/// A `PyCsr` that is handed back to Python.
+pub type Sparse<'py> = (Vector<'py, i64>, Vector<'py, i64>, Vector<'py>, usize);
+
+pub fn to_python(py: Python<'_>, OwnedCsr { starts, columns, values, n_columns }: OwnedCsr) -> Sparse<'_> {
+    (starts.into_pyarray(py), columns.into_pyarray(py), values.into_pyarray(py), n_columns)
 }
 
 pub fn partition(cluster_sizes: Option<&PyReadonlyArray1<'_, i64>>, n_rows: usize) -> PyResult<Partition> {

@@ -3,9 +3,9 @@
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray1};
 use pyo3::prelude::*;
 
-use super::arrays::{PyCsr, Vector};
+use super::arrays::{PyCsr, Vector, partition};
 use super::runner::run;
-use crate::xi::crossed::{self, Maker};
+use crate::xi::crossed::{self, Maker, Wanted};
 
 /// `ivboot._design.native.NativeMaker`.
 #[derive(FromPyObject)]
@@ -17,15 +17,26 @@ struct PyMaker<'py> {
     root: PyCsr<'py>,
 }
 
+#[derive(FromPyObject)]
+enum PyWanted<'py> {
+    Root(PyReadonlyArray2<'py, f64>),
+    Blocks(PyReadonlyArray1<'py, f64>),
+}
+
 #[pyfunction]
 fn solve_triangles<'py>(
     py: Python<'py>,
     maker: PyMaker<'py>,
-    basis: PyReadonlyArray2<'py, f64>,
+    wanted: PyWanted<'py>,
     mut solution: PyReadwriteArray1<'py, f32>,
     mut work: PyReadwriteArray1<'py, f32>,
     threads: usize,
 ) -> PyResult<f64> {
+    let units = partition(Some(&maker.sizes), 0)?;
+    let wanted = match &wanted {
+        PyWanted::Root(root) => Wanted::Root(root.as_array()),
+        PyWanted::Blocks(blocks) => Wanted::Blocks(&units, blocks.as_slice()?),
+    };
     let maker = Maker {
         sizes: maker.sizes.as_slice()?,
         levels: maker.levels.as_slice()?,
@@ -33,8 +44,8 @@ fn solve_triangles<'py>(
         others: maker.others.view()?,
         root: maker.root.view()?,
     };
-    let (basis, solution, work) = (basis.as_array(), solution.as_slice_mut()?, work.as_slice_mut()?);
-    run(py, threads, None, || crossed::solve(&maker, basis, solution, work))
+    let (solution, work) = (solution.as_slice_mut()?, work.as_slice_mut()?);
+    run(py, threads, None, || crossed::solve(&maker, wanted, solution, work))
 }
 
 #[pyfunction]

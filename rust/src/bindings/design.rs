@@ -5,7 +5,9 @@ use pyo3::prelude::*;
 
 use super::arrays::{PyCsr, PyFeatures, partition};
 use super::sparse::SparseColumns;
-use crate::design::{Design, Merged};
+use crate::design::Design;
+use crate::design::cells::Merged;
+use crate::design::crossing::Crossing;
 use crate::linalg::blocks::Partition;
 use crate::linalg::matrices::ProductMatrix;
 
@@ -30,6 +32,7 @@ pub struct PyDesign<'py> {
     effects: Bound<'py, SparseColumns>,
     eigenvalues: PyReadonlyArray1<'py, f64>,
     joint: Option<Bound<'py, SparseColumns>>,
+    crossing: Option<(PyCsr<'py>, PyReadonlyArray1<'py, i64>)>,
     controls: PyProductMatrix<'py>,
     merged: Option<(PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, f64>)>,
     cluster_sizes: Option<PyReadonlyArray1<'py, i64>>,
@@ -40,13 +43,24 @@ impl PyDesign<'_> {
         let absorbed = self.absorbed.view()?;
         let cells = partition(self.cluster_sizes.as_ref(), absorbed.n_rows())?;
         let merged = match &self.merged {
-            Some((cells, scale)) => Some(Merged { cells: cells.as_slice()?, scale: scale.as_slice()? }),
+            Some((cells, scale)) => Some(Merged {
+                cells: cells.as_slice()?.into(),
+                scale: scale.as_slice()?.into(),
+                n_cells: absorbed.n_rows(),
+            }),
+            None => None,
+        };
+        let crossing = match &self.crossing {
+            Some((matrix, owners)) => Some(Crossing { matrix: matrix.view()?, owners: owners.as_slice()? }),
             None => None,
         };
         Ok(Design {
-            units: merged.map_or_else(|| cells.clone(), |merged| Partition::Single(merged.cells.len())),
+            units: merged
+                .as_ref()
+                .map_or_else(|| cells.clone(), |merged| Partition::Single(merged.cells.len())),
             cells,
             merged,
+            crossing,
             basis: self.basis.view()?,
             absorbed,
             effects: &self.effects.get().effects,

@@ -5,7 +5,7 @@ use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use super::arrays::{Matrix, PyCsr};
+use super::arrays::{Matrix, PyCsr, partition};
 use super::design::PyDesign;
 use super::runner::run;
 use crate::bootstrap::by_chain::Chains;
@@ -72,18 +72,40 @@ fn bootstrap_grams<'py>(
     Ok(run(py, threads, Some(report), work)?.into_pyarray(py))
 }
 
+/// `ivboot._design.native.NativeChains`.
+#[derive(FromPyObject)]
+struct PyChains<'py> {
+    matrices: Vec<PyCsr<'py>>,
+    weights: PyReadonlyArray1<'py, f64>,
+    fitted: PyCsr<'py>,
+    sizes: PyReadonlyArray1<'py, i64>,
+    blocks: Option<PyReadonlyArray1<'py, f64>>,
+    root: PyReadonlyArray2<'py, f64>,
+    signs: PyReadonlyArray1<'py, f64>,
+    own: PyReadonlyArray2<'py, f64>,
+}
+
 #[pyfunction]
 fn chain_grams<'py>(
     py: Python<'py>,
-    chains: Vec<PyCsr<'py>>,
-    n_terms: [usize; 2],
-    own: PyReadonlyArray2<'py, f64>,
+    chains: PyChains<'py>,
     draws: Draws<'py>,
     threads: usize,
     report: Py<PyAny>,
 ) -> PyResult<Matrix<'py>> {
-    let matrices = chains.iter().map(PyCsr::view).collect::<PyResult<Vec<_>>>()?;
-    let chains = Chains { matrices: &matrices, n_terms, pairs: &draws.pairs, own: own.as_array() };
+    let matrices = chains.matrices.iter().map(PyCsr::view).collect::<PyResult<Vec<_>>>()?;
+    let chains = Chains {
+        matrices: &matrices,
+        weights: chains.weights.as_slice()?,
+        fitted: chains.fitted.view()?,
+        units: partition(Some(&chains.sizes), 0)?,
+        blocks: chains.blocks.as_ref().map(|blocks| blocks.as_slice()).transpose()?,
+        root: chains.root.as_array(),
+        signs: chains.signs.as_slice()?,
+        values: draws.values.as_array(),
+        pairs: &draws.pairs,
+        own: chains.own.as_array(),
+    };
     let (multipliers, count, precision) =
         (draws.multipliers.view()?, draws.count, precision(draws.single_precision));
     Ok(run(py, threads, Some(report), || chains.grams(multipliers, count, precision))?.into_pyarray(py))

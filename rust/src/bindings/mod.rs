@@ -15,10 +15,9 @@ use pyo3::prelude::*;
 
 use crate::design::cells;
 use crate::design::projection::{Projection, ScaledRidge};
-use crate::linalg::dense;
 use crate::xi::debias;
 use crate::xi::{Sums, Xi};
-use arrays::{Matrix, PyFeatures, Vector};
+use arrays::{Matrix, PyCsr, PyFeatures, Vector, partition};
 use design::PyDesign;
 use runner::run;
 
@@ -33,21 +32,40 @@ fn distinct_rows<'py>(
 }
 
 #[pyfunction]
+fn proportional_rows<'py>(
+    py: Python<'py>,
+    matrix: PyCsr<'py>,
+    labels: PyReadonlyArray1<'py, i64>,
+    most: usize,
+) -> PyResult<Option<(Vector<'py, i64>, Vector<'py>)>> {
+    let (matrix, labels) = (matrix.view()?, labels.as_slice()?);
+    let found = run(py, 1, None, || cells::proportional_rows(matrix, Some(labels), most))?;
+    Ok(found.map(|(found, _)| {
+        (found.cells.into_owned().into_pyarray(py), found.scale.into_owned().into_pyarray(py))
+    }))
+}
+
+#[pyfunction]
 fn control_leverage<'py>(py: Python<'py>, design: PyDesign<'py>, threads: usize) -> PyResult<Vector<'py>> {
     let design = design.view()?;
     Ok(run(py, threads, None, || design.control_leverage())?.into_pyarray(py))
+}
+
+type Blocks<'py> = PyReadonlyArray1<'py, f64>;
+
+fn optional<'a>(blocks: &'a Option<Blocks>) -> PyResult<Option<&'a [f64]>> {
+    Ok(blocks.as_ref().map(|blocks| blocks.as_slice()).transpose()?)
 }
 
 #[pyfunction]
 fn projection_blocks<'py>(
     py: Python<'py>,
     design: PyDesign<'py>,
-    leverage: PyReadonlyArray1<'py, f64>,
-    middle: Option<PyReadonlyArray1<'py, f64>>,
+    leverage: Option<Blocks<'py>>,
+    middle: Option<Blocks<'py>>,
     threads: usize,
 ) -> PyResult<Vector<'py>> {
-    let (design, leverage) = (design.view()?, leverage.as_slice()?);
-    let middle = middle.as_ref().map(|middle| middle.as_slice()).transpose()?;
+    let (design, leverage, middle) = (design.view()?, optional(&leverage)?, optional(&middle)?);
     let blocks = |projection: Projection| {
         middle.map(|middle| projection.sandwich(middle)).unwrap_or(projection.blocks)
     };
@@ -60,35 +78,28 @@ fn projection_blocks<'py>(
 fn xi_sums<'py>(
     py: Python<'py>,
     design: PyDesign<'py>,
-    leverage: PyReadonlyArray1<'py, f64>,
+    leverage: Option<Blocks<'py>>,
     penalties: Vec<(f64, f64)>,
     with_rows: bool,
     with_projection_rows: bool,
     threads: usize,
 ) -> PyResult<Vec<[f64; 4]>> {
-    let (design, leverage) = (design.view()?, leverage.as_slice()?);
+    let (design, leverage) = (design.view()?, optional(&leverage)?);
     let penalties: Vec<_> =
         penalties.into_iter().map(|(ridge, scale)| ScaledRidge { ridge, scale }).collect();
     run(py, threads, None, || {
         Projection::each(&design, leverage, &penalties, |projection| {
             let Sums { total, own, row, projection_row } =
-                Xi::new(projection).sums(with_rows, with_projection_rows);
+                Xi::new(projection, leverage).sums(with_rows, with_projection_rows);
             [total, own, row, projection_row]
         })
     })
 }
 
 #[pyfunction]
-fn xi_row_sums<'py>(
-    py: Python<'py>,
-    design: PyDesign<'py>,
-    leverage: PyReadonlyArray1<'py, f64>,
-    threads: usize,
-) -> PyResult<Vector<'py>> {
-    let (design, leverage) = (design.view()?, leverage.as_slice()?);
-    let sums = |projection: Projection| Xi::new(projection).all_row_sums();
-    let work =
-        || Projection::each(&design, leverage, &[ScaledRidge { ridge: 0.0, scale: 1.0 }], sums).remove(0);
+fn xi_row_sums<'py>(py: Python<'py>, design: PyDesign<'py>, threads: usize) -> PyResult<Vector<'py>> {
+    let (design, sums) = (design.view()?, |projection: Projection| Xi::new(projection, None).all_row_sums());
+    let work = || Projection::each(&design, None, &[ScaledRidge { ridge: 0.0, scale: 1.0 }], sums).remove(0);
     Ok(run(py, threads, None, work)?.into_pyarray(py))
 }
 
@@ -96,44 +107,55 @@ fn xi_row_sums<'py>(
 fn xi_blocks<'py>(
     py: Python<'py>,
     design: PyDesign<'py>,
-    leverage: PyReadonlyArray1<'py, f64>,
-    inverse: Option<PyReadonlyArray1<'py, f64>>,
+    leverage: Option<Blocks<'py>>,
     penalty: (f64, f64),
     threads: usize,
-) -> PyResult<([Vector<'py>; 3], f64)> {
-    let (design, leverage) = (design.view()?, leverage.as_slice()?);
-    let inverse = inverse.as_ref().map(|inverse| inverse.as_slice()).transpose()?;
+) -> PyResult<[Vector<'py>; 2]> {
+    let (design, leverage) = (design.view()?, optional(&leverage)?);
+    let blocks = |projection: Projection| {
+        let Xi { projection, bias, .. } = Xi::new(projection, leverage);
+        [projection.blocks, bias]
+    };
     let penalty = ScaledRidge { ridge: penalty.0, scale: penalty.1 };
-    let (blocks, residual) = run(py, threads, None, || {
-        let Xi { projection, bias, .. } = Projection::each(&design, leverage, &[penalty], Xi::new).remove(0);
-        let scale = dense::dot(&projection.blocks, &projection.blocks).sqrt();
-        let solved = inverse.map(|inverse| debias::solve(&design, leverage, inverse, &bias, scale));
-        let (debiasing, residual) = solved.unwrap_or_default();
-        ([projection.blocks, bias, debiasing], residual)
-    })?;
-    Ok((blocks.map(|blocks| blocks.into_pyarray(py)), residual))
+    let work = || Projection::each(&design, leverage, &[penalty], blocks).remove(0);
+    Ok(run(py, threads, None, work)?.map(|blocks| blocks.into_pyarray(py)))
+}
+
+#[pyfunction]
+fn solve_debiasing<'py>(
+    py: Python<'py>,
+    design: PyDesign<'py>,
+    blocks: [Blocks<'py>; 3],
+    scale: f64,
+    threads: usize,
+) -> PyResult<(Vector<'py>, f64)> {
+    let design = design.view()?;
+    let (leverage, inverse, bias) = (blocks[0].as_slice()?, blocks[1].as_slice()?, blocks[2].as_slice()?);
+    let (solution, residual) =
+        run(py, threads, None, || debias::solve(&design, leverage, inverse, bias, scale))?;
+    Ok((solution.into_pyarray(py), residual))
 }
 
 #[pyfunction]
 fn residual_blocks<'py>(
     py: Python<'py>,
     design: PyDesign<'py>,
-    leverage: PyReadonlyArray1<'py, f64>,
-    blocks: PyReadonlyArray1<'py, f64>,
+    leverage: Option<Blocks<'py>>,
+    blocks: Blocks<'py>,
     threads: usize,
 ) -> PyResult<Vector<'py>> {
-    let (design, leverage, blocks) = (design.view()?, leverage.as_slice()?, blocks.as_slice()?);
+    let (design, leverage, blocks) = (design.view()?, optional(&leverage)?, blocks.as_slice()?);
     Ok(run(py, threads, None, || debias::residual_blocks(&design, leverage, blocks))?.into_pyarray(py))
 }
 
 #[pyfunction]
 fn apply_blocks<'py>(
     py: Python<'py>,
-    design: PyDesign<'py>,
-    blocks: PyReadonlyArray1<'py, f64>,
+    sizes: PyReadonlyArray1<'py, i64>,
+    blocks: Blocks<'py>,
     values: PyReadonlyArray2<'py, f64>,
 ) -> PyResult<Matrix<'py>> {
-    let (units, blocks, values) = (design.view()?.units, blocks.as_slice()?, values.as_array());
+    let (units, blocks, values) = (partition(Some(&sizes), 0)?, blocks.as_slice()?, values.as_array());
     Ok(run(py, 1, None, || units.apply(blocks, units.all(), values))?.into_pyarray(py))
 }
 
@@ -150,7 +172,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(control_leverage, module)?)?;
     module.add_function(wrap_pyfunction!(distinct_rows, module)?)?;
     module.add_function(wrap_pyfunction!(projection_blocks, module)?)?;
+    module.add_function(wrap_pyfunction!(proportional_rows, module)?)?;
     module.add_function(wrap_pyfunction!(residual_blocks, module)?)?;
+    module.add_function(wrap_pyfunction!(solve_debiasing, module)?)?;
     module.add_function(wrap_pyfunction!(xi_blocks, module)?)?;
     module.add_function(wrap_pyfunction!(xi_row_sums, module)?)?;
     module.add_function(wrap_pyfunction!(xi_sums, module)?)?;

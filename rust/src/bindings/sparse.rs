@@ -4,11 +4,10 @@ use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
-use super::arrays::{Matrix, PyCsr, Vector, partition};
+use super::arrays::{Matrix, PyCsr, Sparse, Vector, partition, to_python};
 use super::runner::run;
-use crate::design::effects::{Effects, Fronts};
-use crate::sparse::levels::Levels;
-use crate::sparse::tree::{Tree, inverted};
+use crate::design::effects::{Effects, Fronts, Solver};
+use crate::sparse::tree::inverted;
 
 #[pyclass(frozen, module = "ivboot._core")]
 pub struct SparseColumns {
@@ -18,9 +17,9 @@ pub struct SparseColumns {
 
 impl SparseColumns {
     pub fn fronts(&self) -> PyResult<&Fronts> {
-        match &self.effects {
-            Effects::Factorised(fronts) => Ok(fronts),
-            Effects::Orthonormal(_) => Err(PyTypeError::new_err("orthonormal columns have no factor")),
+        match &self.effects.solver {
+            Solver::Factorised(fronts) => Ok(fronts),
+            Solver::Orthonormal(_) => Err(PyTypeError::new_err("orthonormal columns have no factor")),
         }
     }
 }
@@ -32,23 +31,25 @@ impl SparseColumns {
         py: Python<'_>,
         matrix: PyCsr<'_>,
         cluster_sizes: Option<PyReadonlyArray1<'_, i64>>,
-        penalty: Option<PyReadonlyArray1<'_, f64>>,
+        ridge_weights: Option<PyReadonlyArray1<'_, f64>>,
         n_dense: usize,
         threads: usize,
     ) -> PyResult<Self> {
-        let (matrix, penalty) = (matrix.view()?, penalty.map(|penalty| penalty.as_array().to_vec()));
+        let (matrix, weights) = (matrix.view()?, ridge_weights.map(|weights| weights.as_array().to_vec()));
         let units = partition(cluster_sizes.as_ref(), matrix.n_rows())?;
-        let effects = run(py, threads, None, || match penalty {
-            Some(penalty) => Effects::Factorised(Fronts::new(Tree::new(&matrix, units, n_dense), penalty)),
-            None => Effects::Orthonormal(Levels::new(&matrix, units)),
-        })?;
+        let effects = run(py, threads, None, || Effects::new(matrix, units, weights, n_dense))?;
         Ok(Self { effects, threads })
     }
 
-    fn size(&self) -> PyResult<(usize, usize, f64)> {
+    fn size(&self) -> PyResult<(usize, usize, f64, f64)> {
         let tree = &self.fronts()?.tree;
         let work = tree.roots().iter().map(|&root| tree.nodes[root as usize].work).sum();
-        Ok((tree.n_entries(), tree.nodes.iter().map(|node| node.size()).max().unwrap_or(0), work))
+        Ok((
+            tree.n_entries(),
+            tree.nodes.iter().map(|node| node.size()).max().unwrap_or(0),
+            work,
+            tree.row_work(),
+        ))
     }
 
     fn pivots<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py>> {
@@ -60,8 +61,13 @@ impl SparseColumns {
     }
 
     fn leverage<'py>(&self, py: Python<'py>, ridge: f64) -> PyResult<Vector<'py>> {
+        Ok(run(py, self.threads, None, || self.effects.leverage(ridge))?.into_pyarray(py))
+    }
+
+    fn forward<'py>(&self, py: Python<'py>, ridge: f64) -> PyResult<(Vec<u32>, [Sparse<'py>; 2])> {
         let fronts = self.fronts()?;
-        Ok(run(py, self.threads, None, || fronts.inverse(ridge).leverage.clone())?.into_pyarray(py))
+        let matrices = run(py, self.threads, None, || fronts.inverse(ridge).factor.forward(&fronts.tree))?;
+        Ok((fronts.tree.order.clone(), matrices.map(|matrix| to_python(py, matrix))))
     }
 
     fn solve<'py>(

@@ -22,7 +22,7 @@ const MOST_DRAWS: usize = 2048;
 const MOST_SUMS: usize = 1 << 21;
 
 impl Bootstrap<'_, '_> {
-    /// The Gram entries without v'Ev.
+    /// The Gram entries without v'(D + A)v.
     pub(super) fn grams_by_cell(&self, generator: Generator, n_draws: usize, features: Csr) -> Array2<f64> {
         let grouping = RowGroups::new(self.design, features);
         let per_draw = grouping.n_features * self.n_variables().div_ceil(2);

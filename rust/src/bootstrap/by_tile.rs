@@ -1,8 +1,8 @@
 //! Rademacher draws on a dense design, eight columns at a time.
 //!
-//! With R = DQ - F C - Q G / 2, the dense part of v' Xi v is |diag(w)^(1/2) U'v|^2 + 2 (R'v).(Q'v).
+//! With Y = DQ - F C_F - Q C_Q / 2, the dense part of v' Xi v is |diag(w)^(1/2) U'v|^2 + 2 (Y'v).(Q'v).
 //! Writing the last term as a difference of squares makes it a weighted sum of squares of the columns
-//! [U, Q + R, Q - R] times v, so that each tile of columns can be finished alone.
+//! [U, Q + Y, Q - Y] times v, so that each tile of columns can be finished alone.
 
 use ndarray::{Array2, CowArray, Ix2, s};
 
@@ -11,11 +11,11 @@ use crate::multipliers::Generator;
 use crate::signs::kernels::weighted_dots;
 use crate::signs::sweep::{Precision, Sweep, Tile};
 
-/// The columns [U, Q + R, Q - R] and the weights of their squares.
+/// The columns [U, Q + Y, Q - Y] and the weights of their squares.
 struct Columns<'a> {
     basis: CowArray<'a, f64, Ix2>,
     controls: CowArray<'a, f64, Ix2>,
-    /// R, scaled to the size of Q so that the difference of squares loses no digits.
+    /// Y, scaled to the size of Q so that the difference of squares loses no digits.
     partner: Array2<f64>,
     weights: Vec<f64>,
 }
@@ -61,7 +61,8 @@ impl Bootstrap<'_, '_> {
         share: f64,
     ) -> Array2<f64> {
         let (columns, units) = (Columns::new(self), &self.design.units);
-        let (n_tiles, n_layers) = (columns.weights.len() / 8, self.n_variables());
+        let (n_columns, n_layers) =
+            (columns.basis.ncols() + 2 * columns.controls.ncols(), self.n_variables());
         let score = |tile, variable, unit: usize| {
             units.rows(unit..unit + 1).fold([0.0; 8], |sum: Tile, row| {
                 let (entries, value) = (columns.entries(row, tile), self.values[[row, variable]]);
@@ -83,7 +84,7 @@ impl Bootstrap<'_, '_> {
             precision,
             generator,
             n_units: units.n_blocks(),
-            n_tiles,
+            n_columns,
             n_layers,
             n_draws,
             share,

@@ -109,7 +109,7 @@ impl Bootstrap<'_, '_> {
         grams
     }
 
-    /// Add one row's part of v, Dv and v'Ev, where v is the multipliers `eta` times its values.
+    /// Add one row's part of v, Dv and v'(D + A)v, where v is the multipliers `eta` times its values.
     fn add_multiplied(
         &self,
         member: &Member,

@@ -1,14 +1,13 @@
 //! Sorting the rows so that those with the same features can be summed before the features are touched.
 
 use crate::design::Design;
+use crate::design::cells::rounded;
 use crate::linalg::matrices::Csr;
 
 /// Cells with fewer rows than this on average gain from pooling.
 const SMALL_CELL: usize = 16;
 /// A feature that is in more than one cell in this many is frequent.
 const FREQUENT: usize = 5;
-/// Ratios that differ only in these bits are equal up to the rounding of the cells' scales.
-const ROUNDING_BITS: u32 = 4;
 
 /// A row of the data, as one of those that share a cell.
 #[derive(Clone, Copy)]
@@ -114,8 +113,4 @@ impl RowGroups {
         let groups = groups.filter(|group| !(group.entries.is_empty() && group.direct.is_empty())).collect();
         Self { n_features, groups, direct }
     }
-}
-
-fn rounded(ratio: f64) -> u64 {
-    (ratio.to_bits() + (1 << (ROUNDING_BITS - 1))) >> ROUNDING_BITS << ROUNDING_BITS
 }

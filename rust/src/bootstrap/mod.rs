@@ -1,9 +1,9 @@
 //! The bootstrap: for each draw, the Gram matrix of the perturbed (y, x) under Xi.
 //!
-//! With v a perturbed variable, v' Xi v = v'Pv + 2 (P_W v)'Dv - (P_W v)'D(P_W v) - v'Ev, where E = D + A.
+//! With v a perturbed variable, v' Xi v = v'Pv + 2 (P_W v)'Dv - (P_W v)'D(P_W v) - v'(D + A)v.
 //! Sparse features that hold the whole design go through `by_cell`. Otherwise the dense columns go through
-//! `by_tile`, and the absorbed columns and a factorised P through `by_front`. With few instruments, clusters
-//! that cross the fixed effects take `by_chain` instead.
+//! `by_tile`, and the absorbed columns and a factorised P through `by_front`. Many clusters that cross
+//! the fixed effects take `by_chain` instead. See "Xi without its entries" in docs/algebra.md.
 
 mod by_cell;
 pub mod by_chain;
@@ -15,23 +15,23 @@ mod pass;
 mod reals;
 mod tape;
 
-use ndarray::{
-    Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut1, Axis, CowArray, Ix2, azip, concatenate, s,
-};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut1, Axis, CowArray, Ix2, aview1, azip, s};
 use pulp::Arch;
 use rayon::prelude::*;
 
 use crate::design::Design;
+use crate::design::cells::gather;
 use crate::design::controls::Fitted;
-use crate::design::effects::Effects;
+use crate::design::effects::Solver;
 use crate::design::projection::ScaledRidge;
 use crate::linalg::dense::{add_product, product};
-use crate::linalg::matrices::Features;
+use crate::linalg::matrices::{Features, OwnedCsr};
 use crate::multipliers::Generator;
 use crate::signs::sweep::Precision;
 use crate::sparse::products::{Middle, tangent};
 use crate::watch;
-use tape::Tape;
+use reals::Real;
+use tape::{Recorder, Tape};
 
 #[derive(Clone, Copy)]
 pub enum Multipliers<'a> {
@@ -47,16 +47,16 @@ pub struct Bootstrap<'a, 'b> {
     design: &'b Design<'a>,
     penalty: ScaledRidge,
     shrinkage: Array1<f64>,
-    /// D and E, block diagonal over rows.
+    /// D and D + A, block diagonal over rows.
     projection: &'b [f64],
     draw_diagonal: &'b [f64],
     /// A factorised P is H - P_W, and its second term adds this multiple of the identity to D.
     shift: f64,
     /// P_W (D + shift) Q.
     fitted: Fitted,
-    /// F'DF, if F is orthonormal.
-    level_gram: Vec<f64>,
-    /// The variables, and D and E times them: rows by variables.
+    /// F'DF, if the features are sparse.
+    level_gram: Option<OwnedCsr>,
+    /// The variables, and D and D + A times them: rows by variables.
     values: ArrayView2<'b, f64>,
     projected: Array2<f64>,
     diagonal_times_values: Array2<f64>,
@@ -91,9 +91,11 @@ impl<'a, 'b> Bootstrap<'a, 'b> {
         let (by_cell, shift) = (design.gather(projection), design.joint.map_or(0.0, |_| penalty.scale));
         let mut fitted = design.fit(&by_cell, &design.controls);
         fitted.others.diag_mut().map_inplace(|entry| *entry += shift);
-        let level_gram = match design.effects {
-            Effects::Orthonormal(levels) => levels.gram(&by_cell),
-            Effects::Factorised(_) => Vec::new(),
+        let level_gram = match (&design.effects.solver, design.basis.features) {
+            (Solver::Orthonormal(levels), Features::Sparse(_)) => {
+                Some(levels.gram(&gather(design.effects.merged.as_ref(), &by_cell)))
+            }
+            _ => None,
         };
         let (shrinkage, arch) = (design.shrinkage(penalty), Arch::new());
         Self {
@@ -115,11 +117,25 @@ impl<'a, 'b> Bootstrap<'a, 'b> {
 
     /// Each draw's Gram entries, with one column per draw.
     pub fn grams(&self, multipliers: Multipliers, n_draws: usize, precision: Precision) -> Array2<f64> {
+        match (multipliers, precision) {
+            (Multipliers::Rademacher(_), Precision::Single) => {
+                self.grams_in::<f32>(multipliers, n_draws, precision)
+            }
+            _ => self.grams_in::<f64>(multipliers, n_draws, precision),
+        }
+    }
+
+    fn grams_in<T: Real>(
+        &self,
+        multipliers: Multipliers,
+        n_draws: usize,
+        precision: Precision,
+    ) -> Array2<f64> {
         let design = self.design;
         let tapes = if self.is_sparse() || (design.absorbed.n_columns == 0 && design.joint.is_none()) {
             Vec::new()
         } else {
-            self.tapes(matches!(multipliers, Multipliers::Resampled(_)))
+            self.tapes::<T>(matches!(multipliers, Multipliers::Resampled(_)))
         };
         let dense_cost = (design.units.n_blocks() * self.n_variables()) as f64
             * (1 + design.basis.n_columns() + 2 * design.controls.n_columns()) as f64
@@ -135,7 +151,7 @@ impl<'a, 'b> Bootstrap<'a, 'b> {
             _ => self.grams_in_general(multipliers, n_draws, dense_cost / total),
         };
         if let Multipliers::Rademacher(_) = multipliers {
-            // Squared signs are one, so v'Ev is the same in every draw.
+            // Squared signs are one, so v'(D + A)v is the same in every draw.
             for (&(a, b), mut entries) in self.pairs.iter().zip(grams.rows_mut()) {
                 entries -= self
                     .values
@@ -147,13 +163,13 @@ impl<'a, 'b> Bootstrap<'a, 'b> {
             }
         }
         for tape in tapes.iter().filter(|tape| !tape.steps.is_empty()) {
-            let (values, share) = (self.values.view(), tape.cost() / total);
-            grams += &match (multipliers, precision) {
-                (Multipliers::Rademacher(_), Precision::Single) => {
-                    tape.grams::<f32>(multipliers.reborrow(), values, self.pairs, n_draws, share)
-                }
-                _ => tape.grams::<f64>(multipliers.reborrow(), values, self.pairs, n_draws, share),
-            };
+            grams += &tape.grams(
+                multipliers.reborrow(),
+                self.values.view(),
+                self.pairs,
+                n_draws,
+                tape.cost() / total,
+            );
         }
         grams
     }
@@ -164,38 +180,37 @@ impl<'a, 'b> Bootstrap<'a, 'b> {
     }
 
     /// Resampled values are picked draw by draw, so their tapes are those of variables that are all one.
-    fn tapes(&self, is_resampled: bool) -> Vec<Tape> {
-        let (design, n_variables) = (self.design, self.n_variables());
+    fn tapes<T: Real>(&self, is_resampled: bool) -> Vec<Tape<T>> {
+        let (design, merged, shape) = (self.design, self.design.effects.merged.as_ref(), self.values.dim());
+        let columns = [aview1(&[1.0]), aview1(self.projection)].map(|column| column.insert_axis(Axis(1)));
         let lanes = match is_resampled {
-            true => Array2::from_shape_fn((design.n_rows(), 2 * n_variables), |(row, lane)| {
-                if lane < n_variables { 1.0 } else { self.projection[row] }
-            }),
-            false => concatenate![Axis(1), self.values, self.projected],
+            true => columns.each_ref().map(|column| column.broadcast(shape).expect("rows are units")),
+            false => [self.values.view(), self.projected.view()],
         };
-        let absorbed = || match design.effects {
-            Effects::Orthonormal(levels) => {
-                Tape::of_levels(levels, lanes.view(), &self.level_gram, self.shift)
-            }
-            Effects::Factorised(fronts) => {
-                let inverse = fronts.inverse(0.0);
-                let tangent = tangent(&fronts.tree, &inverse.factor, Middle::Blocks(self.projection));
-                Tape::of_slope(&fronts.tree, &inverse.factor, lanes.view(), &tangent, self.shift)
+        let absorbed = || {
+            let (recorder, blocks) = (Recorder::new(&lanes, merged, 1.0), gather(merged, self.projection));
+            match &design.effects.solver {
+                Solver::Orthonormal(levels) => recorder.of_levels(levels, &blocks, self.shift),
+                Solver::Factorised(fronts) => {
+                    let factor = &fronts.inverse(0.0).factor;
+                    let tangent = tangent(&fronts.tree, factor, Middle::Blocks(&blocks));
+                    recorder.of_tree(&fronts.tree, factor, Some((&tangent, self.shift)))
+                }
             }
         };
         let joint = || {
             let (fronts, ScaledRidge { ridge, scale }) = (design.joint?, self.penalty);
-            Some(Tape::of_form(
+            Some(Recorder::new(&lanes[..1], None, scale / 2.0).of_tree(
                 &fronts.tree,
                 &fronts.inverse(ridge).factor,
-                lanes.slice(s![.., ..n_variables]),
-                scale,
+                None,
             ))
         };
         let (absorbed, joint) = rayon::join(absorbed, joint);
         [absorbed].into_iter().chain(joint).collect()
     }
 
-    /// DQ - F C - Q G / 2, where P_W D Q = F C + Q G. The other controls add twice (Q'v).(its product with v).
+    /// DQ - F C_F - Q C_Q / 2, where P_W D Q = F C_F + Q C_Q. The other controls add twice (Q'v).(its product with v).
     fn partner(&self) -> Array2<f64> {
         let (design, units) = (self.design, &self.design.units);
         let half = &self.fitted.others * 0.5;
@@ -225,12 +240,10 @@ impl<'a, 'b> Bootstrap<'a, 'b> {
         Array2::zeros((self.pairs.len(), n_draws))
     }
 
-    /// The Gram entries without v'Ev, for sparse features.
+    /// The Gram entries without v'(D + A)v, for sparse features.
     fn combine(&self, products: &[Products]) -> Array2<f64> {
-        let Effects::Orthonormal(levels) = self.design.effects else {
-            unreachable!("sparse features come with orthonormal absorbed columns");
-        };
-        let (levels, n_draws) = (levels.matrix(&self.level_gram), products[0].basis.ncols());
+        let levels = self.level_gram.as_ref().expect("sparse features come with one absorbed effect").view();
+        let n_draws = products[0].basis.ncols();
         // For each variable, its product with `partner()`.
         let partners = products.iter().map(|Products { levels, others, .. }| {
             let mut known = product(self.fitted.others.view(), others[0].view()) * 0.5;

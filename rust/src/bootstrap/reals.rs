@@ -1,4 +1,4 @@
-//! The two precisions in which `by_front` holds a run of draws.
+//! The two precisions in which `by_front` and `by_chain` hold a run of draws, and arithmetic on such runs.
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use pulp::Simd;
@@ -8,7 +8,7 @@ use pulp::Simd;
 #[repr(C, align(64))]
 pub struct Lane([u32; 64]);
 
-pub trait Real: Pod + Send + Sync + Into<f64> {
+pub trait Real: Pod + Default + Send + Sync + Into<f64> {
     const DRAWS: usize = size_of::<Lane>() / size_of::<Self>();
     /// The 32-bit words of minus one.
     const MINUS_ONE: &[u32];
@@ -64,6 +64,51 @@ impl Real for f64 {
     fn mul_add<S: Simd>(simd: S, a: S::f64s, b: S::f64s, sum: S::f64s) -> S::f64s {
         simd.mul_add_e_f64s(a, b, sum)
     }
+}
+
+/// `sum += factor * values`, in each draw.
+#[inline(always)]
+pub fn add_multiple<T: Real, S: Simd>(simd: S, sum: &mut Lane, factor: T, values: &Lane) {
+    let factor = factor.splat(simd);
+    for (sum, value) in vectors_mut::<T, S>(sum).iter_mut().zip(vectors::<T, S>(values)) {
+        *sum = T::mul_add(simd, factor, *value, *sum);
+    }
+}
+
+/// `sum += a * b`, in each draw.
+#[inline(always)]
+pub fn add_product<T: Real, S: Simd>(simd: S, sum: &mut Lane, a: &Lane, b: &Lane) {
+    for (k, sum) in vectors_mut::<T, S>(sum).iter_mut().enumerate() {
+        *sum = T::mul_add(simd, vectors::<T, S>(a)[k], vectors::<T, S>(b)[k], *sum);
+    }
+}
+
+/// The sum of each factor times its lane. It stays in registers until it is complete.
+#[inline(always)]
+pub fn combination<'a, T: Real, S: Simd>(simd: S, terms: impl Iterator<Item = (T, &'a Lane)>) -> Lane {
+    let mut sum = Lane::zeroed();
+    for (factor, values) in terms {
+        add_multiple(simd, &mut sum, factor, values);
+    }
+    sum
+}
+
+/// Add `partial` to the 64-bit `totals`, and clear it.
+#[inline(always)]
+pub fn hand_over<T: Real>(partial: &mut [Lane], totals: &mut [f64]) {
+    for (total, term) in totals.iter_mut().zip(cast_slice_mut::<_, T>(partial)) {
+        *total += std::mem::take(term).into();
+    }
+}
+
+#[inline(always)]
+fn vectors<T: Real, S: Simd>(lane: &Lane) -> &[T::Vector<S>] {
+    cast_slice(std::slice::from_ref(lane))
+}
+
+#[inline(always)]
+fn vectors_mut<T: Real, S: Simd>(lane: &mut Lane) -> &mut [T::Vector<S>] {
+    cast_slice_mut(std::slice::from_mut(lane))
 }
 
 /// Plus or minus one, by the bits of `words`. Single precision takes both words, and double the first.

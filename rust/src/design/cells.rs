@@ -1,10 +1,90 @@
-//! Finding the rows of a matrix that are exactly equal.
+//! Finding the rows of a matrix that are equal, or multiples of each other, and storing each such *cell* once.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hash, Hasher};
 
-use crate::linalg::matrices::Features;
+use crate::linalg::matrices::{Csr, Features, OwnedCsr};
+use crate::sparse::ordering::Lists;
 use crate::watch;
+
+/// Ratios that differ only in so many bits are equal up to rounding.
+const ROUNDING_BITS: u32 = 6;
+
+/// Row i is `scale[i]` times the stored row `cells[i]`. The squared scales sum to one in each cell.
+pub struct Merged<'a> {
+    pub cells: Cow<'a, [i64]>,
+    pub scale: Cow<'a, [f64]>,
+    pub n_cells: usize,
+}
+
+impl Merged<'_> {
+    /// The rows of each cell.
+    pub fn members(&self) -> Lists {
+        Lists::grouped(self.n_cells, || (0..).zip(&*self.cells).map(|(row, &cell)| (cell as usize, row)))
+    }
+}
+
+/// From the diagonal of a matrix over cells to that of the matrix over rows that it stands for.
+pub fn spread(merged: Option<&Merged>, by_cell: Vec<f64>) -> Vec<f64> {
+    let Some(Merged { cells, scale, .. }) = merged else { return by_cell };
+    cells.iter().zip(scale.iter()).map(|(&cell, scale)| by_cell[cell as usize] * scale * scale).collect()
+}
+
+/// The adjoint of `spread`: a diagonal matrix over rows, summed into the cells.
+pub fn gather<'b>(merged: Option<&Merged>, by_row: &'b [f64]) -> Cow<'b, [f64]> {
+    let Some(Merged { cells, scale, n_cells }) = merged else { return by_row.into() };
+    let mut by_cell = vec![0.0; *n_cells];
+    for ((&cell, scale), entry) in cells.iter().zip(scale.iter()).zip(by_row) {
+        by_cell[cell as usize] += entry * scale * scale;
+    }
+    by_cell.into()
+}
+
+/// The rows that are multiples of each other and have the same one of `labels`, with the matrix of their cells.
+///
+/// Rows of zeros have a scale like those of ones. It gives up if there are more than `most` cells.
+pub fn proportional_rows(
+    matrix: Csr,
+    labels: Option<&[i64]>,
+    most: usize,
+) -> Option<(Merged<'static>, OwnedCsr)> {
+    let lead = |row| matrix.row(row).map(|entry| entry.1).find(|&value| value != 0.0).unwrap_or(1.0);
+    let mut seen: HashMap<Vec<u64>, usize, BuildHasherDefault<Fold>> = HashMap::default();
+    let (mut key, mut firsts, mut squares) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut cells, mut scale) = (Vec::with_capacity(matrix.n_rows()), Vec::with_capacity(matrix.n_rows()));
+    for row in 0..matrix.n_rows() {
+        let own = lead(row);
+        key.clear();
+        key.push(labels.map_or(0, |labels| labels[row] as u64));
+        matrix.row(row).for_each(|(column, value)| key.extend([column as u64, rounded(value / own)]));
+        let cell = seen.get(&key).copied().unwrap_or_else(|| {
+            seen.insert(key.clone(), firsts.len());
+            firsts.push(row);
+            squares.push(0.0);
+            firsts.len() - 1
+        });
+        if firsts.len() > most {
+            return None;
+        }
+        squares[cell] += own * own;
+        cells.push(cell as i64);
+        scale.push(own);
+    }
+    let lengths: Vec<_> = squares.into_iter().map(f64::sqrt).collect();
+    scale.iter_mut().zip(&cells).for_each(|(scale, &cell)| *scale /= lengths[cell as usize]);
+    let stored = |&row: &usize| {
+        let own = scale[row];
+        matrix.row(row).map(move |(column, value)| (column, value / own))
+    };
+    let stored = OwnedCsr::of(matrix.n_columns, firsts.iter().map(stored));
+    Some((Merged { cells: cells.into(), scale: scale.into(), n_cells: firsts.len() }, stored))
+}
+
+/// The bits of a ratio, without those that rounding decides.
+pub fn rounded(ratio: f64) -> u64 {
+    (ratio.to_bits() + (1 << (ROUNDING_BITS - 1))) >> ROUNDING_BITS << ROUNDING_BITS
+}
 
 struct Row<'a, 'b> {
     parts: &'a [Features<'b>],
@@ -45,13 +125,13 @@ impl Hash for Row<'_, '_> {
     }
 }
 
-/// A multiply-and-fold hash: several times faster than the default on these short keys.
+/// A multiply-and-fold hash: several times faster than the default on these short keys of 64-bit words.
 #[derive(Default)]
 struct Fold(u64);
 
 impl Hasher for Fold {
     fn write(&mut self, bytes: &[u8]) {
-        bytes.iter().for_each(|&byte| self.write_u64(byte.into()));
+        bytes.as_chunks().0.iter().for_each(|&word| self.write_u64(u64::from_ne_bytes(word)));
     }
 
     fn write_u64(&mut self, word: u64) {
@@ -82,7 +162,6 @@ pub fn distinct_rows(parts: &[Features]) -> (Vec<i64>, Vec<i64>) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::matrices::Csr;
 
     #[test]
     fn rows_differ_by_value_column_or_part() {

@@ -3,12 +3,13 @@
 //! F holds the absorbed columns. They may be very many, so nothing of their number squared is formed.
 //! Q is an orthonormal basis of what they leave of the other controls.
 
+use std::iter::repeat_n;
 use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2};
 
 use crate::design::Design;
-use crate::linalg::dense::{add_all, par_product};
+use crate::linalg::dense::{add_all, add_multiple, par_product};
 use crate::linalg::matrices::{Features, ProductMatrix};
 
 /// P_W times a matrix, as F `absorbed` + Q `others`.
@@ -42,39 +43,77 @@ impl<'a> Design<'a> {
         }
     }
 
-    /// The diagonal blocks of P_W, over rows.
+    /// h, the diagonal blocks of P_W, over rows.
     pub fn control_leverage(&self) -> Vec<f64> {
-        let others = self.outer_blocks(|rows| self.controls.rows(rows).into_owned(), &self.controls);
-        self.spread(add_all(self.effects.leverage(), 1.0, &others))
+        self.spread(self.plus_controls(self.effects.leverage(0.0), 1.0))
     }
 
     /// The diagonal blocks of P_W S P_W, for a symmetric block-diagonal S. Both are over rows.
     pub fn control_sandwich(&self, by_row: &[f64]) -> Vec<f64> {
-        let middle = self.gather(by_row);
-        let others = self.symmetric_blocks(&self.fit(&middle, &self.controls));
-        self.spread(add_all(self.effects.sandwich(&middle), 1.0, &others))
+        // With P_W S Q = F C_F + Q C_Q, it is P_F S P_F plus (F C_F + Q C_Q / 2) Q' and its transpose.
+        let (middle, width) = (self.gather(by_row), self.controls.n_columns());
+        if width == 0 {
+            return self.spread(self.effects.sandwich(&middle));
+        }
+        let Fitted { absorbed, others } = self.fit(&middle, &self.controls);
+        let half = others * 0.5;
+        let left = self.rows_of(absorbed.view(), half.view());
+        self.spread(self.cells.plus_symmetric(
+            1.0,
+            self.effects.sandwich(&middle),
+            width,
+            |blocks, entries| {
+                let rows = self.cells.rows(blocks.clone());
+                self.cells.add_outer(
+                    blocks,
+                    left(rows.clone()).view(),
+                    self.controls.rows(rows).view(),
+                    entries,
+                );
+            },
+        ))
     }
 
-    /// Blocks with the traces of the diagonal blocks of P_W S P_W S P_W.
-    pub fn control_triple(&self, by_row: &[f64]) -> Vec<f64> {
-        // With V = P_W S Q = F C + Q G, it is P_F S P_F S P_F, plus (F C)(F C)', plus the terms with Q on the
-        // outside: P_W S V Q' and its transpose, less the Q Q'S V Q' that both hold.
-        let (middle, absorbed) = (self.gather(by_row), self.absorbed_matrix());
-        let once = self.fit(&middle, &self.controls);
+    /// S h + h S - `sandwich`. With the `control_sandwich` of S, that is S less the diagonal blocks of M S M.
+    ///
+    /// Clusters that cross a large effect do not store h. Their h is Q Q' plus a diagonal matrix, which F gives.
+    pub fn bias(&self, s: &[f64], leverage: Option<&[f64]>, sandwich: Vec<f64>) -> Vec<f64> {
+        let units = &self.units;
+        units.plus_symmetric(-1.0, sandwich, self.controls.n_columns(), |blocks, entries| {
+            if let Some(leverage) = leverage {
+                return units.add_product(blocks, s, leverage, entries);
+            }
+            let (rows, mut start) = (units.rows(blocks.clone()), 0);
+            let (own, controls) = (&s[units.entries(blocks.clone())], self.controls.rows(rows.clone()));
+            let sizes = blocks.clone().map(|block| units.rows(block..block + 1).len());
+            for (row, size) in rows.zip(sizes.flat_map(|size| repeat_n(size, size))) {
+                add_multiple(&mut entries[start..][..size], self.absorbed_leverage(row), &own[start..]);
+                start += size;
+            }
+            let image = units.apply(s, blocks.clone(), controls.view());
+            units.add_outer(blocks, image.view(), controls.view(), entries);
+        })
+    }
+
+    /// A diagonal entry of F F'.
+    pub fn absorbed_leverage(&self, row: usize) -> f64 {
+        self.absorbed.row(row).map(|(_, entry)| entry * entry).sum()
+    }
+
+    /// The diagonal of P_W D M D P_W = P_W D^2 P_W - P_W D P_W D P_W, from the blocks of D and of its square.
+    pub fn control_gap(&self, blocks: &[f64], squares: &[f64]) -> Vec<f64> {
+        // With V = P_W D Q = F C_F + Q C_Q, the second term is P_F D P_F D P_F, plus (F C_F)(F C_F)', plus the terms
+        // with Q on the outside: P_W D V Q' and its transpose, less the Q Q'D V Q' that both hold.
+        let (middle, squares, absorbed) = (self.gather(blocks), self.gather(squares), self.absorbed_matrix());
+        let (once, mut gap) = (self.fit(&middle, &self.controls), self.fit(&squares, &self.controls));
         let through_absorbed = absorbed.times(once.absorbed.view());
-        let mut twice = self.fit(&middle, &through_absorbed);
-        twice.absorbed += &par_product(once.absorbed.view(), once.others.view());
-        twice.others += &par_product(once.others.view(), once.others.view());
-        let square = self.outer_blocks(|rows| through_absorbed.rows(rows).into_owned(), &through_absorbed);
-        let blocks = add_all(self.effects.triple(&middle), 1.0, &square);
-        self.spread(add_all(blocks, 1.0, &self.symmetric_blocks(&twice)))
-    }
-
-    /// The diagonal blocks of F C Q' + Q C'F' + Q G Q' over cells, for `fitted` = F C + Q G with G symmetric.
-    fn symmetric_blocks(&self, fitted: &Fitted) -> Vec<f64> {
-        let half = &fitted.others * 0.5;
-        self.cells.plus_transpose(
-            self.outer_blocks(self.rows_of(fitted.absorbed.view(), half.view()), &self.controls),
-        )
+        let twice = self.fit(&middle, &through_absorbed);
+        gap.absorbed -= &(twice.absorbed + par_product(once.absorbed.view(), once.others.view()));
+        gap.others -= &(twice.others + par_product(once.others.view(), once.others.view()));
+        gap.absorbed *= 2.0;
+        let outside =
+            self.outer_diagonal(self.rows_of(gap.absorbed.view(), gap.others.view()), &self.controls);
+        let square = self.outer_diagonal(|rows| through_absorbed.rows(rows).into_owned(), &through_absorbed);
+        self.spread(add_all(add_all(self.effects.gap(&middle, &squares), 1.0, &outside), -1.0, &square))
     }
 }

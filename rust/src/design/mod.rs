@@ -5,6 +5,7 @@
 
 pub mod cells;
 pub mod controls;
+pub mod crossing;
 pub mod effects;
 pub mod projection;
 
@@ -18,19 +19,14 @@ use crate::linalg::blocks::Partition;
 use crate::linalg::dense::{par_product, product};
 use crate::linalg::matrices::{Csr, ProductMatrix};
 use crate::watch;
+use cells::Merged;
+use crossing::Crossing;
 use effects::{Effects, Fronts};
 use projection::ScaledRidge;
 
 /// Entries that the partial sums of one product may take together.
 const PARTIAL_SUM_ENTRIES: usize = 1 << 24;
 const MOST_PARTIAL_SUMS: usize = 16;
-
-/// Row i is `scale[i]` times the stored row `cells[i]`.
-#[derive(Clone, Copy)]
-pub struct Merged<'a> {
-    pub cells: &'a [i64],
-    pub scale: &'a [f64],
-}
 
 pub struct Design<'a> {
     /// The rows, grouped into units.
@@ -43,6 +39,7 @@ pub struct Design<'a> {
     pub eigenvalues: &'a [f64],
     /// The controls and instruments together, if the design is held as their factorisation.
     pub joint: Option<&'a Fronts>,
+    pub crossing: Option<Crossing<'a>>,
     /// F, the absorbed columns, and the projection on them.
     pub absorbed: Csr<'a>,
     pub effects: &'a Effects,
@@ -52,7 +49,7 @@ pub struct Design<'a> {
 
 impl Design<'_> {
     pub fn n_rows(&self) -> usize {
-        self.units.rows(self.units.all()).end
+        self.units.n_rows()
     }
 
     /// The eigenvalues of P.
@@ -63,44 +60,36 @@ impl Design<'_> {
     /// The cell of a row, and the row's scale.
     #[inline]
     pub fn cell_of(&self, row: usize) -> (usize, f64) {
-        self.merged.map_or((row, 1.0), |merged| (merged.cells[row] as usize, merged.scale[row]))
+        self.merged.as_ref().map_or((row, 1.0), |merged| (merged.cells[row] as usize, merged.scale[row]))
     }
 
-    /// From a block-diagonal matrix over cells to the one over rows that it stands for.
     pub fn spread(&self, by_cell: Vec<f64>) -> Vec<f64> {
-        match self.merged {
-            Some(Merged { cells, scale }) => {
-                cells.iter().zip(scale).map(|(&cell, scale)| by_cell[cell as usize] * scale * scale).collect()
-            }
-            None => by_cell,
-        }
+        cells::spread(self.merged.as_ref(), by_cell)
     }
 
-    /// The adjoint of `spread`.
     pub fn gather<'b>(&self, by_row: &'b [f64]) -> Cow<'b, [f64]> {
-        let Some(Merged { cells, scale }) = self.merged else {
-            return by_row.into();
-        };
-        let mut by_cell = vec![0.0; self.cells.n_entries()];
-        for ((&cell, scale), entry) in cells.iter().zip(scale).zip(by_row) {
-            by_cell[cell as usize] += entry * scale * scale;
-        }
-        by_cell.into()
+        cells::gather(self.merged.as_ref(), by_row)
     }
 
-    /// The diagonal blocks of `a * b'` over cells, where `a(rows)` gives some rows of the first factor.
-    pub fn outer_blocks(
+    /// The diagonal of `a * b'` over cells, where `a(rows)` gives some rows of the first factor.
+    pub fn outer_diagonal(
         &self,
         a: impl Fn(Range<usize>) -> Array2<f64> + Sync,
         b: &ProductMatrix,
     ) -> Vec<f64> {
-        let width = b.n_columns();
-        if width == 0 {
-            return vec![0.0; self.cells.n_entries()];
-        }
-        self.cells.build(width, |blocks, entries| {
-            let rows = self.cells.rows(blocks.clone());
-            self.cells.add_outer(blocks, a(rows.clone()).view(), b.rows(rows).view(), entries);
+        let each_row = Partition::Single(self.cells.n_rows());
+        each_row.build(b.n_columns(), |rows, entries| {
+            if b.n_columns() > 0 {
+                each_row.add_outer(rows.clone(), a(rows.clone()).view(), b.rows(rows).view(), entries);
+            }
+        })
+    }
+
+    /// Add `factor` times the diagonal blocks of Q Q' to `blocks`, which is over cells.
+    pub fn plus_controls(&self, blocks: Vec<f64>, factor: f64) -> Vec<f64> {
+        self.cells.update(blocks, self.controls.n_columns(), |blocks, entries| {
+            let rows = self.controls.rows(self.cells.rows(blocks.clone()));
+            self.cells.add_outer(blocks, (&rows * factor).view(), rows.view(), entries);
         })
     }
 

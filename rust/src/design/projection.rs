@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array1, ArrayView2, Axis};
+use ndarray::{Array1, Axis};
 use rayon::prelude::*;
 
 use super::Design;
@@ -10,6 +10,7 @@ use super::effects::Fronts;
 use crate::linalg::dense::add_all;
 use crate::sparse::products::{Inverse, Middle};
 
+/// Stands for `scale` times the projection P at this ridge.
 #[derive(Clone, Copy)]
 pub struct ScaledRidge {
     pub ridge: f64,
@@ -24,9 +25,7 @@ pub enum Form<'a> {
 }
 
 pub struct Projection<'a, 'b> {
-    design: &'b Design<'a>,
-    /// The diagonal blocks of P_W.
-    control_leverage: &'b [f64],
+    pub design: &'b Design<'a>,
     penalty: ScaledRidge,
     form: Form<'a>,
     /// D, the diagonal blocks of P.
@@ -37,23 +36,24 @@ impl<'a, 'b> Projection<'a, 'b> {
     /// Apply `work` to P at each penalty. Spectral ones share a pass over U, and the others run side by side.
     pub fn each<T: Send>(
         design: &'b Design<'a>,
-        control_leverage: &'b [f64],
+        control_leverage: Option<&[f64]>,
         penalties: &[ScaledRidge],
         work: impl Fn(Self) -> T + Sync,
     ) -> Vec<T> {
-        let make = |penalty, form, blocks| work(Self { design, control_leverage, penalty, form, blocks });
+        let make = |penalty, form, blocks| work(Self { design, penalty, form, blocks });
         if let Some(fronts) = design.joint {
             let one = |&penalty: &ScaledRidge| {
                 let inverse = match penalties.len() {
                     1 => fronts.inverse(penalty.ridge),
                     _ => Arc::new(fronts.fresh_inverse(penalty.ridge)),
                 };
-                let blocks = inverse
-                    .leverage
-                    .iter()
-                    .zip(control_leverage)
-                    .map(|(h, w)| penalty.scale * (h - w))
-                    .collect();
+                let mut blocks = match (&design.crossing, control_leverage) {
+                    (Some(crossing), _) => crossing.blocks(design, &fronts.tree, &inverse.factor),
+                    (None, leverage) => {
+                        add_all(inverse.leverage.clone(), -1.0, leverage.expect("h is stored"))
+                    }
+                };
+                blocks.par_iter_mut().for_each(|entry| *entry *= penalty.scale);
                 make(penalty, Form::Factorised(fronts, inverse), blocks)
             };
             return penalties
@@ -64,85 +64,95 @@ impl<'a, 'b> Projection<'a, 'b> {
         let shrinkages: Vec<_> = penalties.iter().map(|&penalty| design.shrinkage(penalty)).collect();
         let views: Vec<_> = shrinkages.iter().map(|shrinkage| shrinkage.view()).collect();
         let blocks = design.projection_blocks(ndarray::stack(Axis(0), &views).expect("of one length").view());
-        let all = penalties.iter().zip(shrinkages).zip(blocks.rows());
-        all.map(|((&penalty, shrinkage), blocks)| {
-            make(penalty, Form::Spectral(shrinkage), design.spread(blocks.to_vec()))
-        })
-        .collect()
+        let (mut blocks, length) = (blocks.into_raw_vec_and_offset().0, design.cells.n_entries());
+        // From the last penalty back, so that the first one takes over the memory and is not copied.
+        let all = penalties.iter().zip(shrinkages).enumerate().rev().map(|(index, (&penalty, shrinkage))| {
+            let own = if index == 0 { std::mem::take(&mut blocks) } else { blocks.split_off(index * length) };
+            make(penalty, Form::Spectral(shrinkage), design.spread(own))
+        });
+        all.collect::<Vec<_>>().into_iter().rev().collect()
     }
 
     /// The sum of the squared entries of P.
     pub fn squared_norm(&self) -> f64 {
         match &self.form {
             Form::Spectral(shrinkage) => shrinkage.dot(shrinkage),
-            Form::Factorised(..) => self.design.units.traces(&self.squared_blocks()).iter().sum(),
+            Form::Factorised(..) => self.squared_traces().iter().sum(),
         }
     }
 
-    /// The diagonal blocks of P^2.
-    pub fn squared_blocks(&self) -> Vec<f64> {
-        let (design, ScaledRidge { ridge, scale }) = (self.design, self.penalty);
+    /// For each unit, the trace of its block of P^2.
+    pub fn squared_traces(&self) -> Vec<f64> {
+        let (design, units, ScaledRidge { ridge, scale }) = (self.design, &self.design.units, self.penalty);
         match &self.form {
             Form::Spectral(shrinkage) => {
-                let squares = shrinkage.pow2().insert_axis(Axis(0));
-                design.spread(design.projection_blocks(squares.view()).row(0).to_vec())
-            }
-            // H^2 = H - X A^-1 (A - X'X) A^-1 X', and P^2 = H^2 - P_W.
-            Form::Factorised(fronts, inverse) => {
-                let blocks = self.blocks.iter().map(|entry| scale * entry).collect();
-                if ridge == 0.0 {
-                    return blocks;
-                }
-                add_all(
-                    blocks,
-                    -ridge * scale * scale,
-                    &inverse.sandwich(&fronts.tree, Middle::Diagonal(&fronts.penalty)),
+                let squares = shrinkage.pow2();
+                units.sums(
+                    design.spread(
+                        design.outer_diagonal(|rows| &design.basis.rows(rows) * &squares, &design.basis),
+                    ),
                 )
+            }
+            // H^2 = H - X Γ^-1 (Γ - X'X) Γ^-1 X', and P^2 = H^2 - P_W.
+            Form::Factorised(fronts, inverse) => {
+                let mut traces = units.sums(units.diagonal(&self.blocks));
+                if ridge > 0.0 {
+                    let own = &fronts.tree.elements.units;
+                    let lost = inverse.sandwich(&fronts.tree, Middle::Diagonal(&fronts.ridge_weights));
+                    for (unit, lost) in own.sums(own.diagonal(&lost)).into_iter().enumerate() {
+                        let owner =
+                            design.crossing.as_ref().map_or(unit, |crossing| crossing.owners[unit] as usize);
+                        traces[owner] -= ridge * scale * lost;
+                    }
+                }
+                traces.into_iter().map(|trace| scale * trace).collect()
             }
         }
     }
 
-    /// The diagonal blocks of P_W S P, given those of P_W S P_W.
-    pub fn through_controls(&self, blocks: &[f64], control_sandwich: &[f64]) -> Vec<f64> {
-        let design = self.design;
+    /// For each unit, the trace of its block of P_W D P, given that of P_W D P_W.
+    pub fn through_controls(&self, sandwich_traces: &[f64]) -> Vec<f64> {
+        let (design, units, blocks) = (self.design, &self.design.units, &self.blocks);
         match &self.form {
             Form::Spectral(shrinkage) => {
                 let fitted = design.fit(&design.gather(blocks), &design.basis);
                 let (absorbed, others) = (fitted.absorbed * shrinkage, fitted.others * shrinkage);
-                design.spread(
-                    design.outer_blocks(design.rows_of(absorbed.view(), others.view()), &design.basis),
-                )
+                let left = design.rows_of(absorbed.view(), others.view());
+                units.sums(design.spread(design.outer_diagonal(left, &design.basis)))
             }
             Form::Factorised(fronts, inverse) => {
-                let mixed = fronts.fresh_inverse(f64::INFINITY).mixed(&fronts.tree, blocks, inverse);
-                mixed
-                    .iter()
-                    .zip(control_sandwich)
-                    .map(|(mixed, own)| self.penalty.scale * (mixed - own))
-                    .collect()
+                let mixed = match &design.crossing {
+                    Some(crossing) => {
+                        crossing.through_controls(design, &fronts.tree, &inverse.factor, blocks)
+                    }
+                    None => units.diagonal(&fronts.fresh_inverse(f64::INFINITY).mixed(
+                        &fronts.tree,
+                        blocks,
+                        inverse,
+                    )),
+                };
+                let traces = units.sums(mixed).into_iter().zip(sandwich_traces);
+                traces.map(|(mixed, own)| self.penalty.scale * (mixed - own)).collect()
             }
         }
     }
 
-    /// The diagonal blocks of P S P, up to a skew-symmetric part. It is for a factorised design.
+    /// The diagonal blocks of P S P, up to a skew-symmetric part. It is for a factorised design, at a scale of one.
     pub fn sandwich(&self, blocks: &[f64]) -> Vec<f64> {
         let Form::Factorised(fronts, inverse) = &self.form else {
             unreachable!("a spectral design has its basis for that");
         };
-        let (controls, scale) = (self.design.control_sandwich(blocks), self.penalty.scale);
-        let outer = add_all(inverse.sandwich(&fronts.tree, Middle::Blocks(blocks)), -1.0, &controls);
-        let through = self.through_controls(blocks, &controls);
-        outer.iter().zip(through).map(|(outer, through)| scale * (scale * outer - 2.0 * through)).collect()
+        // (H - P_W) S (H - P_W) is H S H - 2 P_W S H + P_W S P_W, up to that part.
+        let mixed = fronts.fresh_inverse(f64::INFINITY).mixed(&fronts.tree, blocks, inverse);
+        let outer = add_all(inverse.sandwich(&fronts.tree, Middle::Blocks(blocks)), -2.0, &mixed);
+        add_all(outer, 1.0, &self.design.control_sandwich(blocks))
     }
 
-    pub fn shrinkage(&self) -> Option<ArrayView2<'_, f64>> {
+    /// The eigenvalues of P, if the design has a basis of the instruments.
+    pub fn shrinkage(&self) -> Option<&Array1<f64>> {
         match &self.form {
-            Form::Spectral(shrinkage) => Some(shrinkage.view().insert_axis(Axis(0))),
+            Form::Spectral(shrinkage) => Some(shrinkage),
             Form::Factorised(..) => None,
         }
-    }
-
-    pub fn parts(&self) -> (&'b Design<'a>, &'b [f64]) {
-        (self.design, self.control_leverage)
     }
 }

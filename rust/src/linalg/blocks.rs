@@ -60,13 +60,17 @@ impl Partition {
         }
     }
 
+    pub fn n_rows(&self) -> usize {
+        self.rows(self.all()).end
+    }
+
     pub fn n_entries(&self) -> usize {
         self.entries(self.all()).end
     }
 
     /// The entries per row.
     pub fn mean_size(&self) -> usize {
-        self.n_entries() / self.rows(self.all()).len().max(1)
+        self.n_entries() / self.n_rows().max(1)
     }
 
     pub fn block<'a>(&self, matrix: &'a [f64], block: usize) -> ArrayView2<'a, f64> {
@@ -92,9 +96,17 @@ impl Partition {
 
     /// A block-diagonal matrix whose stretches are written in parallel by `fill(blocks, entries)`.
     pub fn build(&self, width: usize, fill: impl Fn(Range<usize>, &mut [f64]) + Sync) -> Vec<f64> {
-        let mut matrix = vec![0.0; self.n_entries()];
-        let mut rest = matrix.as_mut_slice();
-        let mut pieces = Vec::new();
+        self.update(vec![0.0; self.n_entries()], width, fill)
+    }
+
+    /// The same, where `fill` changes the entries of `matrix`.
+    pub fn update(
+        &self,
+        mut matrix: Vec<f64>,
+        width: usize,
+        fill: impl Fn(Range<usize>, &mut [f64]) + Sync,
+    ) -> Vec<f64> {
+        let (mut rest, mut pieces) = (matrix.as_mut_slice(), Vec::new());
         for blocks in self.chunks(width) {
             let piece = rest.split_off_mut(..self.entries(blocks.clone()).len()).expect("chunks tile it");
             pieces.push((blocks, piece));
@@ -153,47 +165,74 @@ impl Partition {
         out
     }
 
+    /// Add the product of two block-diagonal matrices to `entries`, which covers just `blocks`.
+    pub fn add_product(&self, blocks: Range<usize>, a: &[f64], b: &[f64], entries: &mut [f64]) {
+        if let Self::Single(_) = self {
+            let factors = a[blocks.clone()].iter().zip(&b[blocks]);
+            return entries.iter_mut().zip(factors).for_each(|(entry, (a, b))| *entry += a * b);
+        }
+        for (block, _, out) in self.each_mut(blocks, entries) {
+            add_scaled_product(out, 1.0, self.block(a, block), self.block(b, block));
+        }
+    }
+
     pub fn product(&self, a: &[f64], b: &[f64]) -> Vec<f64> {
-        if let Self::Single(_) = self {
-            return a.iter().zip(b).map(|(a, b)| a * b).collect();
-        }
-        self.build(self.mean_size(), |blocks, entries| {
-            for (block, _, out) in self.each_mut(blocks, entries) {
-                add_scaled_product(out, 1.0, self.block(a, block), self.block(b, block));
+        self.build(self.mean_size(), |blocks, entries| self.add_product(blocks, a, b, entries))
+    }
+
+    /// `sign * matrix + X + X'`, where `half(blocks, entries)` adds some blocks of X to entries that are zero.
+    pub fn plus_symmetric(
+        &self,
+        sign: f64,
+        matrix: Vec<f64>,
+        width: usize,
+        half: impl Fn(Range<usize>, &mut [f64]) + Sync,
+    ) -> Vec<f64> {
+        self.update(matrix, width.max(self.mean_size()), |blocks, entries| {
+            let (mut own, mut start) = (vec![0.0; entries.len()], 0);
+            half(blocks.clone(), &mut own);
+            if let Self::Single(_) = self {
+                return entries
+                    .iter_mut()
+                    .zip(own)
+                    .for_each(|(entry, own)| *entry = sign * *entry + 2.0 * own);
+            }
+            for size in blocks.map(|block| self.rows(block..block + 1).len()) {
+                let (own, rows) = (&own[start..][..size * size], entries[start..].chunks_mut(size.max(1)));
+                for (i, row) in rows.take(size).enumerate() {
+                    (0..size).for_each(|j| row[j] = sign * row[j] + (own[i * size + j] + own[j * size + i]));
+                }
+                start += size * size;
             }
         })
     }
 
-    /// `matrix + matrix'`.
-    pub fn plus_transpose(&self, mut matrix: Vec<f64>) -> Vec<f64> {
-        if let Self::Single(_) = self {
-            matrix.iter_mut().for_each(|entry| *entry *= 2.0);
-            return matrix;
-        }
-        self.build(self.mean_size(), |blocks, entries| {
-            for (block, _, mut out) in self.each_mut(blocks, entries) {
-                let own = self.block(&matrix, block);
-                ndarray::azip!((out in &mut out, entry in own, mirrored in own.t()) *out = entry + mirrored);
-            }
-        })
-    }
-
-    /// The sum of the entrywise product within one block.
-    #[inline]
-    pub fn inner(&self, a: &[f64], b: &[f64], block: usize) -> f64 {
+    /// The sum of the entrywise product within each block.
+    pub fn inner(&self, a: &[f64], b: &[f64]) -> Vec<f64> {
+        let one = |block: usize| dot(&a[self.entries(block..block + 1)], &b[self.entries(block..block + 1)]);
         match self {
-            Self::Single(_) => a[block] * b[block],
-            Self::Blocks { .. } => {
-                dot(&a[self.entries(block..block + 1)], &b[self.entries(block..block + 1)])
-            }
+            Self::Single(_) => self.product(a, b),
+            Self::Blocks { .. } => self.all().into_par_iter().map(one).collect(),
         }
     }
 
-    /// The trace of each block.
-    pub fn traces(&self, matrix: &[f64]) -> Vec<f64> {
+    /// The diagonal of a block-diagonal matrix.
+    pub fn diagonal(&self, matrix: &[f64]) -> Vec<f64> {
         match self {
             Self::Single(_) => matrix.to_vec(),
-            Self::Blocks { .. } => self.all().map(|block| self.block(matrix, block).diag().sum()).collect(),
+            Self::Blocks { .. } => {
+                self.all().flat_map(|block| self.block(matrix, block).into_diag()).copied().collect()
+            }
+        }
+    }
+
+    /// Sum one number for each row into one for each block. From a diagonal, that gives the blocks' traces.
+    pub fn sums(&self, by_row: Vec<f64>) -> Vec<f64> {
+        match self {
+            Self::Single(_) => by_row,
+            Self::Blocks { .. } => {
+                self.all().map(|block| by_row[self.rows(block..block + 1)].iter().sum()).collect()
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-//! A matrix with many rows, held as a product so that dummies stay sparse.
+//! Sparse matrices, and matrices with many rows that are held as a product so that dummies stay sparse.
 
 use std::ops::Range;
 
@@ -14,6 +14,33 @@ pub struct Csr<'a> {
     pub columns: &'a [i64],
     pub values: &'a [f64],
     pub n_columns: usize,
+}
+
+/// A matrix in the same form that owns its arrays.
+pub struct OwnedCsr {
+    pub starts: Vec<i64>,
+    pub columns: Vec<i64>,
+    pub values: Vec<f64>,
+    pub n_columns: usize,
+}
+
+impl OwnedCsr {
+    /// From the column and the value of each entry of each row.
+    pub fn of<R: IntoIterator<Item = (usize, f64)>>(
+        n_columns: usize,
+        rows: impl IntoIterator<Item = R>,
+    ) -> Self {
+        let (mut starts, mut entries) = (vec![0], (Vec::new(), Vec::new()));
+        for row in rows {
+            entries.extend(row.into_iter().map(|(column, value)| (column as i64, value)));
+            starts.push(entries.0.len() as i64);
+        }
+        Self { starts, columns: entries.0, values: entries.1, n_columns }
+    }
+
+    pub fn view(&self) -> Csr<'_> {
+        Csr { starts: &self.starts, columns: &self.columns, values: &self.values, n_columns: self.n_columns }
+    }
 }
 
 impl<'a> Csr<'a> {

@@ -14,3 +14,13 @@ pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
 pub fn vectorised_on<T>(arch: Arch, work: impl FnOnce() -> T) -> T {
     arch.dispatch(work)
 }
+
+/// Ask for a cache line that will be read soon.
+#[inline(always)]
+pub fn prefetch(_address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is only a hint, and never faults whatever the address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_address.cast());
+    }
+}

@@ -9,7 +9,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use pulp::{Arch, Simd, WithSimd};
 
 use crate::linalg::dense::add_multiple;
-use crate::linalg::simd::vectorised_on;
+use crate::linalg::simd::{prefetch, vectorised_on};
 use crate::signs::bits::Signs;
 use crate::signs::lanes::{Four, Lane};
 
@@ -103,15 +103,6 @@ fn look_up<L: Lane, const T: usize>(
                 *sum = total;
             }
         }
-    }
-}
-
-#[inline(always)]
-fn prefetch(_address: *const u8) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is only a hint, and never faults whatever the address.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_address.cast());
     }
 }
 

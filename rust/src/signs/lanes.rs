@@ -1,5 +1,6 @@
 //! Short rows of numbers that fit SIMD registers, aligned so that they never straddle a cache line.
 
+use std::array::from_fn;
 use std::ops::Mul;
 
 use bytemuck::{Pod, Zeroable};
@@ -56,6 +57,29 @@ impl Lane for Sixteen {
     }
 }
 
+/// Eight of the shorter numbers, for a matrix of at most four columns. Half as many bytes are looked up.
+#[derive(Clone, Copy, Default, PartialEq, Pod, Zeroable)]
+#[repr(C, align(32))]
+pub struct Narrow([[i32; 4]; 2]);
+
+impl Lane for Narrow {
+    #[inline(always)]
+    fn plus<S: Simd>(mut self, simd: S, other: Self) -> Self {
+        let (sums, terms) = (S::as_mut_simd_i32s(self.0.as_flattened_mut()).0, other.0.as_flattened());
+        sums.iter_mut().zip(S::as_simd_i32s(terms).0).for_each(|(a, b)| *a = simd.add_i32s(*a, *b));
+        self
+    }
+
+    #[inline(always)]
+    fn negated(self) -> Self {
+        Self(self.0.map(|layer| layer.map(i32::wrapping_neg)))
+    }
+
+    fn path(best: Arch) -> Arch {
+        Four::path(best)
+    }
+}
+
 /// A lane of fixed-point numbers, which holds one tile of eight for each of `LAYERS` layers.
 pub trait Fixed: Lane {
     const LAYERS: usize;
@@ -95,10 +119,9 @@ impl Fixed for Sixteen {
         sizes.min(12.0 * squares.sqrt()) / 2.1e9
     }
 
-    /// Adding 1.5 * 2^52 rounds a small number to a whole one, and leaves that in the low bits.
     #[inline(always)]
     fn set(&mut self, layer: usize, steps: [f64; 8]) {
-        self.0.as_chunks_mut().0[layer] = steps.map(|value| (value + (3u64 << 51) as f64).to_bits() as i32);
+        self.0.as_chunks_mut().0[layer] = steps.map(rounded);
     }
 
     #[inline(always)]
@@ -107,6 +130,31 @@ impl Fixed for Sixteen {
     }
 }
 
+impl Fixed for Narrow {
+    const LAYERS: usize = 2;
+
+    fn step(sizes: f64, squares: f64) -> f64 {
+        Sixteen::step(sizes, squares)
+    }
+
+    #[inline(always)]
+    fn set(&mut self, layer: usize, steps: [f64; 8]) {
+        self.0[layer] = from_fn(|k| rounded(steps[k]));
+    }
+
+    #[inline(always)]
+    fn get(&self, layer: usize) -> [f64; 8] {
+        from_fn(|k| self.0[layer].get(k).map_or(0.0, |&value| value.into()))
+    }
+}
+
+/// Adding 1.5 * 2^52 rounds a small number to a whole one, and leaves that in the low bits.
+#[inline(always)]
+fn rounded(value: f64) -> i32 {
+    (value + (3u64 << 51) as f64).to_bits() as i32
+}
+
+/// Four floats, which `by_cell` fills with two variables and D times each.
 #[derive(Clone, Copy, Default, PartialEq, Pod, Zeroable)]
 #[repr(C, align(32))]
 pub struct Four(pub [f64; 4]);

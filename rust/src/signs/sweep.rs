@@ -12,7 +12,7 @@ use crate::linalg::simd::vectorised_on;
 use crate::multipliers::Generator;
 use crate::signs::bits::{BLOCK, Signs};
 use crate::signs::kernels::Tables;
-use crate::signs::lanes::{Eight, Fixed, Sixteen};
+use crate::signs::lanes::{Eight, Fixed, Narrow, Sixteen};
 use crate::watch;
 
 pub type Tile = [f64; 8];
@@ -42,7 +42,8 @@ pub struct Sweep {
     pub precision: Precision,
     pub generator: Generator,
     pub n_units: usize,
-    pub n_tiles: usize,
+    /// The columns of each layer of the matrix. Eight of them are a tile.
+    pub n_columns: usize,
     pub n_layers: usize,
     pub n_draws: usize,
     /// This sweep's share of the progress bar.
@@ -79,9 +80,15 @@ impl Sweep {
         collect: impl FnMut(usize, R),
     ) {
         match self.precision {
+            _ if self.n_columns == 0 => (),
+            Precision::Single if self.n_columns <= 4 => self.run_in::<Narrow, R>(score, finish, collect),
             Precision::Single => self.run_in::<Sixteen, R>(score, finish, collect),
             Precision::Double => self.run_in::<Eight, R>(score, finish, collect),
         }
+    }
+
+    fn n_tiles(&self) -> usize {
+        self.n_columns.div_ceil(8)
     }
 
     fn run_in<L: Fixed, R: Send>(
@@ -91,7 +98,7 @@ impl Sweep {
         mut collect: impl FnMut(usize, R),
     ) {
         let most = if self.n_units <= FEW_UNITS { MOST_DRAWS / 5 } else { MOST_DRAWS };
-        let held = if self.n_units > STRETCH { self.n_tiles * self.n_layers } else { self.n_tiles / 16 };
+        let held = if self.n_units > STRETCH { self.n_tiles() * self.n_layers } else { self.n_tiles() / 16 };
         let batch = (MOST_SUMS / held.max(1)).next_multiple_of(BLOCK).clamp(BLOCK, most);
         let mut signs: Vec<Signs> = Vec::new();
         let spare = Mutex::new(Vec::new());
@@ -129,7 +136,7 @@ impl Sweep {
                     }
                     spare.lock().expect("never poisoned").push(scratch);
                     let work = ((end - start) * task.draws.len()) as f64 / self.n_draws as f64;
-                    watch::advance(self.share * work / (self.n_units * self.n_tiles) as f64);
+                    watch::advance(self.share * work / (self.n_units * self.n_tiles()) as f64);
                 });
             }
             for Task { draws, result, .. } in tasks {
@@ -142,8 +149,8 @@ impl Sweep {
     /// A draw's sums do not depend on the cut.
     fn tasks<R>(&self, n_draws: usize) -> Vec<Task<R>> {
         let threads = rayon::current_num_threads();
-        let whole_tiles = self.n_tiles - self.n_tiles % threads;
-        let tasks = (0..self.n_tiles).flat_map(|tile| {
+        let whole_tiles = self.n_tiles() - self.n_tiles() % threads;
+        let tasks = (0..self.n_tiles()).flat_map(|tile| {
             let step =
                 if tile < whole_tiles { n_draws } else { n_draws.div_ceil(threads).next_multiple_of(BLOCK) };
             let cut = move |start| start..n_draws.min(start + step);
@@ -236,24 +243,16 @@ pub fn signed_sums(
     mut out: ArrayViewMut2<f64>,
 ) {
     let ((n_units, width), n_draws) = (values.dim(), out.nrows());
-    let sweep = Sweep {
-        arch,
-        precision,
-        generator,
-        n_units,
-        n_tiles: width.div_ceil(16),
-        n_layers: 2,
-        n_draws,
-        share: 1.0,
-    };
+    // A tile's columns are cut into two layers. Up to eight columns then fit the narrow lane.
+    let half = if width <= 8 { 4 } else { 8 };
+    let n_columns = half * width.div_ceil(2 * half);
+    let sweep = Sweep { arch, precision, generator, n_units, n_columns, n_layers: 2, n_draws, share: 1.0 };
     let columns: Vec<_> = out.axis_chunks_iter_mut(Axis(1), 16).map(Mutex::new).collect();
     sweep.run(
         |tile, layer, unit| {
-            let whole =
-                values.row(unit).to_slice().and_then(|row| row.as_chunks().0.get(2 * tile + layer).copied());
-            whole.unwrap_or_else(|| {
-                from_fn(|k| values.get([unit, 16 * tile + 8 * layer + k]).copied().unwrap_or(0.0))
-            })
+            let first = 16 * tile + half * layer;
+            let whole = values.row(unit).to_slice().and_then(|row| row.get(first..)?.first_chunk().copied());
+            whole.unwrap_or_else(|| from_fn(|k| values.get([unit, first + k]).copied().unwrap_or(0.0)))
         },
         |tile, first, sums| {
             let mut out = columns[tile].lock().expect("never poisoned");
@@ -262,7 +261,9 @@ pub fn signed_sums(
             {
                 match row.as_slice_mut().filter(|row| row.len() == 16) {
                     Some(row) => row.copy_from_slice([*low, *high].as_flattened()),
-                    None => row.iter_mut().zip(low.iter().chain(high)).for_each(|(out, sum)| *out = *sum),
+                    None => {
+                        row.iter_mut().zip(low[..half].iter().chain(high)).for_each(|(out, sum)| *out = *sum)
+                    }
                 }
             }
         },

@@ -1,7 +1,9 @@
-//! The numeric factorisation of A = X'X + diag(penalty), and solves with it.
+//! The numeric factorisation of Γ = X'X + diag(penalty), and solves with it.
 //!
 //! The columns of X have length at most one. A column whose pivot vanishes is skipped, which gives a
 //! generalised inverse; X times any such inverse times X' is the same projection.
+
+use std::array::from_fn;
 
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
@@ -9,11 +11,13 @@ use rayon::prelude::*;
 use super::tree::{Node, Tree, inverted};
 use super::walk::{self, Pieces};
 use crate::linalg::dense::{add_multiple, add_scaled_product, dot, product};
-use crate::linalg::matrices::Csr;
+use crate::linalg::matrices::{Csr, OwnedCsr};
 use crate::watch;
 
 /// Pivots of unpenalised columns below this are zero.
 const NULL_PIVOT: f64 = 1e-9;
+/// The right-hand sides that share a pass over the factor.
+pub const STRIP: usize = 16;
 
 /// One matrix of the shape of each node's panel.
 pub struct Panels(pub Vec<f64>);
@@ -40,11 +44,11 @@ impl Panels {
     }
 }
 
-/// With a node's front cut into A11, A21 and A22, its panel holds R over B, where R'R is the inverse N of A11
-/// and B = A21 N. The node leaves A22 - B A21' to its parent.
+/// With a node's front cut into Γ11, Γ21 and Γ22, its panel holds R over B, where R'R is the inverse of Γ11
+/// and B = Γ21 R'R. The node leaves Γ22 - B Γ21' to its parent.
 pub struct Cholesky {
     pub panels: Panels,
-    /// By step.
+    /// The squared length that each column keeps given the earlier ones, in the order of elimination.
     pub pivots: Vec<f64>,
 }
 
@@ -68,89 +72,160 @@ impl Cholesky {
         Self { panels, pivots }
     }
 
-    /// N.
+    /// The inverse of Γ11, the front's square on the node's own columns.
     pub fn inverse(&self, node: &Node) -> Array2<f64> {
         let (root, _) = self.panels.of(node);
         product(root.t(), root)
     }
 
-    /// B.
+    /// B = Γ21 Γ11^-1, with a row for each later column of the front.
     pub fn multipliers(&self, node: &Node) -> ArrayView2<'_, f64> {
         self.panels.of(node).1
     }
 
-    /// The inverse of A times `sums`, which has one row per column of X.
+    /// The inverse of Γ times `sums`, which has one row per column of X.
     pub fn solve(&self, tree: &Tree, sums: ArrayView2<f64>) -> Array2<f64> {
-        let mut out = Array2::zeros((sums.ncols(), sums.nrows()));
-        out.outer_iter_mut().into_par_iter().enumerate().filter(|_| !watch::stopped()).for_each(
-            |(index, mut out)| {
-                let mut values: Vec<f64> =
-                    tree.order.iter().map(|&column| sums[[column as usize, index]]).collect();
-                for node in 0..tree.nodes.len() {
-                    self.eliminate(tree, node, &mut values);
-                }
-                (0..tree.nodes.len()).rev().for_each(|node| self.substitute(tree, node, &mut values));
-                tree.order.iter().zip(values).for_each(|(&column, value)| out[column as usize] = value);
-            },
-        );
-        out.t().as_standard_layout().into_owned()
+        if sums.ncols() < STRIP { self.solve_in::<1>(tree, sums) } else { self.solve_in::<STRIP>(tree, sums) }
     }
 
-    /// u'A^-1 u for each row u of a sparse matrix. It visits only the nodes above the row's entries.
+    /// The same, `N` columns at a time.
+    fn solve_in<const N: usize>(&self, tree: &Tree, sums: ArrayView2<f64>) -> Array2<f64> {
+        let mut out = Array2::zeros(sums.dim());
+        let strips =
+            out.axis_chunks_iter_mut(Axis(1), N).into_par_iter().zip(sums.axis_chunks_iter(Axis(1), N));
+        strips.filter(|_| !watch::stopped()).for_each(|(mut out, sums)| {
+            let line = |&column: &u32| from_fn(|k| sums.get([column as usize, k]).copied().unwrap_or(0.0));
+            let mut values: Vec<[f64; N]> = tree.order.iter().map(line).collect();
+            self.solve_by_step(tree, &mut values);
+            for (&column, line) in tree.order.iter().zip(values) {
+                (0..out.ncols()).for_each(|k| out[[column as usize, k]] = line[k]);
+            }
+        });
+        out
+    }
+
+    /// Multiply by the inverse of Γ in place, where the rows are in the order of elimination.
+    pub fn solve_by_step<const N: usize>(&self, tree: &Tree, values: &mut [[f64; N]]) {
+        (0..tree.nodes.len()).for_each(|node| self.eliminate(tree, node, values));
+        (0..tree.nodes.len()).rev().for_each(|node| self.substitute(tree, node, values));
+    }
+
+    /// u'Γ^-1 u for each row u of a sparse matrix.
     pub fn quadratic_forms(&self, tree: &Tree, rows: &Csr) -> Vec<f64> {
         let steps = inverted(&tree.order);
-        let scratch = || (vec![0.0; steps.len()], vec![usize::MAX; tree.nodes.len()]);
-        let form = |(values, reached_by): &mut (Vec<f64>, Vec<usize>), row: usize| {
-            let mut reached = Vec::new();
-            for (column, value) in rows.row(row).take_while(|_| !watch::stopped()) {
-                let step = steps[column] as usize;
-                values[step] = value;
-                let mut node = Some(tree.nodes.partition_point(|node| node.columns.end <= step));
-                while let Some(index) =
-                    node.filter(|&index| std::mem::replace(&mut reached_by[index], row) != row)
-                {
-                    reached.push(index);
-                    node = tree.nodes[index].parent;
-                }
-            }
-            reached.sort_unstable();
-            let part = |node: usize| {
-                self.eliminate(tree, node, values);
-                let own = &mut values[tree.nodes[node].columns.clone()];
-                own.iter_mut().map(|value| std::mem::take(value).powi(2)).sum::<f64>()
-            };
-            reached.into_iter().map(part).sum()
+        let form = |paths: &mut Paths, row: usize| {
+            let mut form = 0.0;
+            paths.whiten(self, rows.row(row).take_while(|_| !watch::stopped()), |_, own| {
+                form += dot(own, own)
+            });
+            form
         };
-        (0..rows.n_rows()).into_par_iter().map_init(scratch, form).collect()
+        (0..rows.n_rows()).into_par_iter().map_init(|| Paths::new(tree, &steps), form).collect()
+    }
+
+    /// The forward substitution as two sparse matrices by step, each transposed.
+    ///
+    /// With t = u - B t, where B is strictly lower triangular, u'Γ^-1 u is the squared length of R t.
+    pub fn forward(&self, tree: &Tree) -> [OwnedCsr; 2] {
+        let columns = || {
+            let nodes = tree.nodes.iter().enumerate();
+            nodes.flat_map(|(index, node)| {
+                (0..node.width()).map(move |k| (index, node, self.panels.of(node), k))
+            })
+        };
+        let below = columns().map(|(index, _, (_, below), k)| {
+            tree.rows(index).iter().enumerate().map(move |(row, &step)| (step as usize, below[[row, k]]))
+        });
+        let roots = columns().map(|(_, node, (root, _), k)| {
+            (k..node.width()).map(move |row| (node.columns.start + row, root[[row, k]]))
+        });
+        [OwnedCsr::of(tree.order.len(), below), OwnedCsr::of(tree.order.len(), roots)]
     }
 
     /// Subtract B times the node's own values from those of its rows, and multiply its own by R.
-    fn eliminate(&self, tree: &Tree, index: usize, values: &mut [f64]) {
+    fn eliminate<const N: usize>(&self, tree: &Tree, index: usize, values: &mut [[f64; N]]) {
         let node = &tree.nodes[index];
         let (width, (root, multipliers)) =
             (node.width(), self.panels.0[node.panel()].split_at(node.width().pow(2)));
         let (own, later) = values[node.columns.start..].split_at_mut(width);
-        if own.iter().all(|&value| value == 0.0) {
+        if own.as_flattened().iter().all(|&value| value == 0.0) {
             return;
         }
         for (row, &step) in multipliers.chunks_exact(width).zip(tree.rows(index)) {
-            later[step as usize - node.columns.end] -= dot(row, own);
+            add_multiple(&mut later[step as usize - node.columns.end], -1.0, &combination(row, own));
         }
-        (0..width).rev().for_each(|j| own[j] = dot(&root[j * width..][..=j], &own[..=j]));
+        (0..width).rev().for_each(|j| own[j] = combination(&root[j * width..][..=j], &own[..=j]));
     }
 
     /// The transpose of `eliminate`.
-    fn substitute(&self, tree: &Tree, index: usize, values: &mut [f64]) {
+    fn substitute<const N: usize>(&self, tree: &Tree, index: usize, values: &mut [[f64; N]]) {
         let node = &tree.nodes[index];
         let (width, (root, multipliers)) =
             (node.width(), self.panels.0[node.panel()].split_at(node.width().pow(2)));
         let (own, later) = values[node.columns.start..].split_at_mut(width);
         for j in 0..width {
-            let value = std::mem::take(&mut own[j]);
-            add_multiple(&mut own[..=j], value, &root[j * width..][..=j]);
+            let value = std::mem::replace(&mut own[j], [0.0; N]);
+            own.iter_mut().zip(&root[j * width..][..=j]).for_each(|(own, &x)| add_multiple(own, x, &value));
         }
         for (row, &step) in multipliers.chunks_exact(width).zip(tree.rows(index)) {
-            add_multiple(own, -later[step as usize - node.columns.end], row);
+            let value = later[step as usize - node.columns.end];
+            own.iter_mut().zip(row).for_each(|(own, &x)| add_multiple(own, -x, &value));
+        }
+    }
+}
+
+/// The sum of `rows`, each times its factor.
+#[inline(always)]
+fn combination<const N: usize>(factors: &[f64], rows: &[[f64; N]]) -> [f64; N] {
+    if N == 1 {
+        return [dot(factors, rows.as_flattened()); N];
+    }
+    let mut sum = [0.0; N];
+    factors.iter().zip(rows).for_each(|(&factor, row)| add_multiple(&mut sum, factor, row));
+    sum
+}
+
+/// Work space for the forward substitution of a sparse vector, which visits only the nodes above its entries.
+pub struct Paths<'a> {
+    tree: &'a Tree,
+    /// The step of each column.
+    steps: &'a [u32],
+    values: Vec<[f64; 1]>,
+    is_reached: Vec<bool>,
+    reached: Vec<usize>,
+}
+
+impl<'a> Paths<'a> {
+    pub fn new(tree: &'a Tree, steps: &'a [u32]) -> Self {
+        let (values, is_reached) = (vec![[0.0]; steps.len()], vec![false; tree.nodes.len()]);
+        Self { tree, steps, values, is_reached, reached: Vec::new() }
+    }
+
+    /// For Γ = L L' and a vector u with these entries, call `visit` with each node and its part of L^-1 u.
+    pub fn whiten(
+        &mut self,
+        factor: &Cholesky,
+        entries: impl Iterator<Item = (usize, f64)>,
+        mut visit: impl FnMut(usize, &[f64]),
+    ) {
+        let nodes = &self.tree.nodes;
+        for (step, value) in entries.map(|(column, value)| (self.steps[column] as usize, value)) {
+            self.values[step] = [value];
+            let mut node = Some(nodes.partition_point(|node| node.columns.end <= step));
+            while let Some(index) =
+                node.filter(|&index| !std::mem::replace(&mut self.is_reached[index], true))
+            {
+                self.reached.push(index);
+                node = nodes[index].parent;
+            }
+        }
+        self.reached.sort_unstable();
+        for node in self.reached.drain(..) {
+            factor.eliminate(self.tree, node, &mut self.values);
+            let own = self.values[nodes[node].columns.clone()].as_flattened_mut();
+            visit(node, own);
+            own.fill(0.0);
+            self.is_reached[node] = false;
         }
     }
 }

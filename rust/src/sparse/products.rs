@@ -1,7 +1,7 @@
-//! The diagonal blocks of products of projections H = X A^-1 X' with block-diagonal matrices.
+//! The diagonal blocks of products of projections H = X Γ^-1 X' with block-diagonal matrices.
 //!
-//! The inverse of A is needed only on the fronts, where the recurrence of Takahashi, Fagan and Chen (1973) gives
-//! it. Adding t X'SX to A and differentiating that recurrence gives H S H, and doing so twice H S H S H.
+//! The inverse of Γ is needed only on the fronts, where the recurrence of Takahashi, Fagan and Chen (1973) gives
+//! it. Adding t X'SX to Γ and differentiating that recurrence gives H S H, and doing so twice H S H S H.
 
 use ndarray::ArrayView2;
 
@@ -40,7 +40,7 @@ impl Inverse {
         Self { factor, panels, leverage }
     }
 
-    /// The blocks of X A^-1 G A^-1 X'.
+    /// The blocks of X Γ^-1 Y Γ^-1 X'.
     pub fn sandwich(&self, tree: &Tree, middle: Middle) -> Vec<f64> {
         let tangent = tangent(tree, &self.factor, middle);
         blocks_of(tree, 2, |node, front| {
@@ -71,7 +71,7 @@ impl Inverse {
             self.fill(node, &mut inverse);
             let (n, (own, below), (own_second, below_second)) =
                 (self.factor.inverse(node), first.of(node), second.of(node));
-            // The terms in t and t^2 of N and of B.
+            // The terms in t and t^2 of the inverse of Γ11 and of B.
             let (gn, slope) = (product(own, n.view()), product(below, n.view()));
             let curve = product(below_second, n.view()) - product(slope.view(), gn.view());
             let inner = product(gn.view(), gn.view()) - product(own_second, n.view());
@@ -122,7 +122,7 @@ impl Inverse {
         })
     }
 
-    /// Complete a front of A^-1 G A^-1 from its `rest`.
+    /// Complete a front of Γ^-1 Y Γ^-1 from its `rest`.
     fn first_order(&self, node: &Node, tangent: &Panels, out: &mut Quarters, inverse: &Quarters) {
         let (n, (own, below)) = (self.factor.inverse(node), tangent.of(node));
         add_scaled_product(out.own.view_mut(), 1.0, n.view(), product(own, n.view()).view());
@@ -130,7 +130,7 @@ impl Inverse {
         restore_symmetric(out, self.factor.multipliers(node));
     }
 
-    /// Complete a front of A^-1.
+    /// Complete a front of Γ^-1.
     fn fill(&self, node: &Node, layer: &mut Quarters) {
         let (own, below) = self.panels.of(node);
         layer.own.assign(&own);
@@ -139,7 +139,7 @@ impl Inverse {
     }
 }
 
-/// The panels of G once each node's own columns are taken out of its rows, as they are in A.
+/// The panels of Y once each node's own columns are taken out of its rows, as they are in Γ.
 pub fn tangent(tree: &Tree, factor: &Cholesky, middle: Middle) -> Panels {
     let mut panels = Panels::zeros(tree);
     let to_panels = Pieces::new(&mut panels.0);
@@ -199,7 +199,7 @@ mod tests {
 
     use super::*;
     use crate::linalg::blocks::Partition;
-    use crate::testing::{Owned, assert_close, blocks_of as dense_blocks, matrix, projection_on};
+    use crate::testing::{assert_close, blocks_of as dense_blocks, matrix, projection_on, sparse};
 
     /// Three crossed effects with a few empty rows and a dense column. One core is wider than a node may be.
     fn crossed(n: usize, levels: [usize; 3]) -> Array2<f64> {
@@ -221,7 +221,7 @@ mod tests {
         for (n, levels, size) in [(60, [20, 5, 3], 1), (60, [20, 5, 3], 3), (900, [150, 140, 130], 2)] {
             let (columns, units) =
                 (crossed(n, levels), Partition::from_sizes(std::iter::repeat_n(size, n / size)));
-            let sparse = Owned::from_dense(&columns);
+            let sparse = sparse(&columns);
             let tree = Tree::new(&sparse.view(), units.clone(), 1);
             let noise = matrix(n, n, 2);
             let blocks = dense_blocks(&units, &(&noise + &noise.t()));

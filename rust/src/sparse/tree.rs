@@ -44,6 +44,8 @@ impl Node {
 pub struct Tree {
     /// The column of each step.
     pub order: Vec<u32>,
+    /// So many of the last columns are dense. They are eliminated last.
+    pub n_dense: usize,
     /// Children come before their parents.
     pub nodes: Vec<Node>,
     rows: Vec<u32>,
@@ -99,7 +101,7 @@ impl Tree {
             (0..).zip(&nodes).map(|(index, node)| (node.parent.unwrap_or(n_nodes), index))
         });
         let elements = Elements::new(matrix, units.clone(), unit_order);
-        let mut tree = Self { order, nodes, places: vec![0; rows.len()], rows, children, elements };
+        let mut tree = Self { order, n_dense, nodes, places: vec![0; rows.len()], rows, children, elements };
         tree.link(&steps);
         tree
     }
@@ -141,6 +143,15 @@ impl Tree {
 
     pub fn roots(&self) -> &[u32] {
         self.children.of(self.nodes.len())
+    }
+
+    /// The entries that a forward substitution of each unit on its own visits: those of the nodes above it.
+    pub fn row_work(&self) -> f64 {
+        let mut above = vec![0.0; self.nodes.len()];
+        for (index, node) in self.nodes.iter().enumerate().rev() {
+            above[index] = node.panel().len() as f64 + node.parent.map_or(0.0, |parent| above[parent]);
+        }
+        self.nodes.iter().zip(above).map(|(node, above)| node.elements.len() as f64 * above).sum()
     }
 
     /// The entries of all panels.

@@ -3,6 +3,8 @@
 //! Without clusters this is (M o M) a = A. The system may be singular, but it always has a solution,
 //! and every solution gives the same statistic.
 
+use rayon::prelude::*;
+
 use crate::design::Design;
 use crate::linalg::dense::{add_all, par_dot};
 use crate::watch;
@@ -14,9 +16,10 @@ const MOST_STEPS: usize = 5000;
 const PATIENCE: usize = 200;
 
 /// blocks(M S M): the covariance of the residuals within each unit, for errors of covariance S.
-pub fn residual_blocks(design: &Design, leverage: &[f64], s: &[f64]) -> Vec<f64> {
-    let mixed = design.units.plus_transpose(design.units.product(s, leverage));
-    add_all(add_all(design.control_sandwich(s), 1.0, s), -1.0, &mixed)
+pub fn residual_blocks(design: &Design, leverage: Option<&[f64]>, s: &[f64]) -> Vec<f64> {
+    let mut blocks = design.bias(s, leverage, design.control_sandwich(s));
+    blocks.par_iter_mut().zip(s).for_each(|(entry, s)| *entry = s - *entry);
+    blocks
 }
 
 /// Solve by preconditioned conjugate gradients. Returns S and its residual relative to `scale`.
@@ -30,13 +33,18 @@ pub fn solve(
     scale: f64,
 ) -> (Vec<f64>, f64) {
     let units = &design.units;
-    let operator = |s: &[f64]| residual_blocks(design, leverage, s);
+    let operator = |s: &[f64]| residual_blocks(design, Some(leverage), s);
     // Twice the symmetric part, which keeps rounding from making the iterates asymmetric.
-    let precondition = |r: &[f64]| units.plus_transpose(units.product(inverse, &units.product(r, inverse)));
+    let precondition = |r: &[f64]| {
+        let half = units.product(r, inverse);
+        let whole = |blocks, entries: &mut [f64]| units.add_product(blocks, inverse, &half, entries);
+        units.plus_symmetric(1.0, vec![0.0; r.len()], 1, whole)
+    };
     let size = |r: &[f64]| par_dot(r, r).sqrt() / scale;
 
     let (mut solution, mut residual) = (vec![0.0; bias.len()], bias.to_vec());
-    let (mut best, mut best_size, mut best_step) = (solution.clone(), size(&residual), 0);
+    // The best solution is kept apart only once a step has made the residual worse.
+    let (mut best, mut best_size, mut best_step) = (None, size(&residual), 0);
     let mut direction = precondition(&residual);
     let mut energy = par_dot(&residual, &direction);
     for step in 1..=MOST_STEPS {
@@ -49,22 +57,26 @@ pub fn solve(
             break;
         }
         let length = energy / curvature;
-        solution = add_all(solution, length, &direction);
         residual = add_all(residual, -length, &image);
+        drop(image);
         let current = size(&residual);
         if current < best_size {
-            best.copy_from_slice(&solution);
-            (best_size, best_step) = (current, step);
+            (best, best_size, best_step) = (None, current, step);
         } else if best_size < 1e2 * TOLERANCE {
             break; // what is left is rounding outside the range of a singular system
+        } else {
+            best.get_or_insert_with(|| solution.clone());
         }
+        solution = add_all(solution, length, &direction);
         let next = precondition(&residual);
         let next_energy = par_dot(&residual, &next);
         direction = add_all(next, next_energy / energy, &direction);
         energy = next_energy;
     }
-    let left: Vec<f64> = operator(&best).iter().zip(bias).map(|(image, bias)| bias - image).collect();
-    (best, size(&left))
+    let best = best.unwrap_or(solution);
+    drop((residual, direction));
+    let left = size(&add_all(operator(&best), -1.0, bias));
+    (best, left)
 }
 
 #[cfg(test)]

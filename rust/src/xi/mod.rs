@@ -27,13 +27,11 @@ const ENTRYWISE_BUDGET: f64 = 5e10;
 
 pub struct Xi<'a, 'b> {
     design: &'b Design<'a>,
-    /// The diagonal blocks of P_W.
-    control_leverage: &'b [f64],
     pub projection: Projection<'a, 'b>,
-    /// A.
+    /// The blocks of A.
     pub bias: Vec<f64>,
-    /// The diagonal blocks of P_W D P_W.
-    sandwich: Vec<f64>,
+    /// For each unit, the trace of its block of P_W D P_W, and that block's inner product with D.
+    sandwich: [Vec<f64>; 2],
 }
 
 /// K_lambda, and the largest over units of three sums of squares, which are NaN unless asked for.
@@ -50,19 +48,19 @@ pub struct Sums {
 }
 
 impl<'a, 'b> Xi<'a, 'b> {
-    pub fn new(projection: Projection<'a, 'b>) -> Self {
-        let (design, control_leverage) = projection.parts();
-        let sandwich = design.control_sandwich(&projection.blocks);
-        let mixed = design.units.plus_transpose(design.units.product(&projection.blocks, control_leverage));
-        Self { design, control_leverage, bias: add_all(mixed, -1.0, &sandwich), sandwich, projection }
+    /// `leverage` is that of `Design::bias`.
+    pub fn new(projection: Projection<'a, 'b>, leverage: Option<&[f64]>) -> Self {
+        let (design, units, d) = (projection.design, &projection.design.units, &projection.blocks);
+        let blocks = design.control_sandwich(d);
+        let sandwich = [units.sums(units.diagonal(&blocks)), units.inner(d, &blocks)];
+        Self { design, bias: design.bias(d, leverage, blocks), sandwich, projection }
     }
 
-    pub fn sums(&self, with_rows: bool, with_projection_rows: bool) -> Sums {
+    pub fn sums(self, with_rows: bool, with_projection_rows: bool) -> Sums {
         let (units, d) = (&self.design.units, &self.projection.blocks);
         let largest = |sums: &[f64]| sums.iter().copied().fold(0.0, f64::max);
-        let own: Vec<f64> = units.all().map(|unit| units.inner(d, d, unit)).collect();
-        let squares =
-            (with_rows || with_projection_rows).then(|| units.traces(&self.projection.squared_blocks()));
+        let own = units.inner(d, d);
+        let squares = (with_rows || with_projection_rows).then(|| self.projection.squared_traces());
         let scale =
             squares.as_ref().map_or_else(|| self.projection.squared_norm(), |squares| squares.iter().sum());
         let projection_rows = squares.map(|squares| add_all(squares, -1.0, &own));
@@ -89,25 +87,29 @@ impl<'a, 'b> Xi<'a, 'b> {
     }
 
     /// For each unit, the sum of the squared entries of Xi in its rows.
-    pub fn all_row_sums(&self) -> Vec<f64> {
-        let (units, d) = (&self.design.units, &self.projection.blocks);
-        let own: Vec<f64> = units.all().map(|unit| units.inner(d, d, unit)).collect();
-        self.row_sums(add_all(units.traces(&self.projection.squared_blocks()), -1.0, &own))
+    pub fn all_row_sums(self) -> Vec<f64> {
+        let own = self.design.units.inner(&self.projection.blocks, &self.projection.blocks);
+        let outside = add_all(self.projection.squared_traces(), -1.0, &own);
+        self.row_sums(outside)
     }
 
-    /// The same, from that of P outside its own block.
-    fn row_sums(&self, mut sums: Vec<f64>) -> Vec<f64> {
-        let (design, units) = (self.design, &self.design.units);
-        let (d, a) = (&self.projection.blocks, &self.bias);
-        let d_squared = units.product(d, d);
-        let gap = add_all(design.control_sandwich(&d_squared), -1.0, &design.control_triple(d));
-        let traces = units.traces(&add_all(gap, 2.0, &self.projection.through_controls(d, &self.sandwich)));
-        for (unit, sum) in sums.iter_mut().enumerate() {
-            *sum += traces[unit] + units.inner(&d_squared, self.control_leverage, unit)
-                - 2.0 * units.inner(d, a, unit)
-                - units.inner(a, a, unit);
-        }
-        sums
+    /// The same, from that sum for P outside the unit's own block. See "Row sums" in docs/algebra.md.
+    fn row_sums(self, mut sums: Vec<f64>) -> Vec<f64> {
+        let Self { design, projection, bias, sandwich: [traces, inner] } = self;
+        let (units, d) = (&design.units, &projection.blocks);
+        // <D^2, h> is half of <D, D h + h D>, which is <D, A> + <D, blocks(P_W D P_W)>.
+        sums = add_all(add_all(sums, 0.5, &inner), -1.5, &units.inner(d, &bias));
+        sums = add_all(
+            add_all(sums, -1.0, &units.inner(&bias, &bias)),
+            2.0,
+            &projection.through_controls(&traces),
+        );
+        // The square of D takes over the memory of A.
+        let squares = units.update(bias, units.mean_size(), |blocks, entries| {
+            entries.fill(0.0);
+            units.add_product(blocks, d, d, entries);
+        });
+        add_all(sums, 1.0, &units.sums(design.control_gap(d, &squares)))
     }
 
     /// The row sums from the entries of Xi, a band at a time, if there is a basis and it is affordable.
@@ -131,7 +133,7 @@ impl<'a, 'b> Xi<'a, 'b> {
         let dq = units.apply(&self.projection.blocks, units.all(), q.view());
         let r = &dq - &(par_product(dual.view(), par_product(q.t(), dq.view()).view()) * 0.5);
         let (left, right) =
-            (concatenate![Axis(1), &u * &shrinkage, dual, r], concatenate![Axis(1), u, r, dual]);
+            (concatenate![Axis(1), &u * shrinkage, dual, r], concatenate![Axis(1), u, r, dual]);
         let band_sums = |band: std::ops::Range<usize>| {
             let rows = units.rows(band.clone());
             let mut entries = if watch::stopped() {
@@ -163,14 +165,14 @@ mod tests {
             let leverage = design.control_leverage();
             let rows = design.units.all().map(|unit| whole.slice(s![design.units.rows(unit..unit + 1), ..]));
             let expected: Vec<f64> = rows.map(|rows| rows.pow2().sum()).collect();
-            Projection::each(&design, &leverage, &[Example::PENALTY], |projection| {
-                let xi = Xi::new(projection);
+            Projection::each(&design, None, &[Example::PENALTY], |projection| {
+                let xi = Xi::new(projection, Some(&leverage));
+                assert_close(&xi.entrywise_row_sums().unwrap(), &expected);
                 let Sums { total, row, .. } = xi.sums(true, false);
                 assert_close(
                     &[total, row],
                     &[whole.pow2().sum(), expected.iter().copied().fold(0.0, f64::max)],
                 );
-                assert_close(&xi.entrywise_row_sums().unwrap(), &expected);
             });
         }
     }
@@ -179,8 +181,8 @@ mod tests {
     fn sums_that_wrong_leverages_make_negative_are_not_hidden() {
         let example = Example::new(20, &[]);
         let (design, leverage) = (example.design(), vec![30.0; 20]);
-        Projection::each(&design, &leverage, &[Example::PENALTY], |projection| {
-            let Sums { total, row, .. } = Xi::new(projection).sums(true, false);
+        Projection::each(&design, None, &[Example::PENALTY], |projection| {
+            let Sums { total, row, .. } = Xi::new(projection, Some(&leverage)).sums(true, false);
             assert!(total < 0.0 && row < 0.0);
         });
     }

@@ -6,7 +6,6 @@ from designs import CASES, PATHS, clustered, continuous, judges, nested_judges, 
 from numpy.testing import assert_allclose
 
 from ivboot import _core
-from ivboot._design.units import build
 
 
 def assert_matches_oracle(case, path, multipliers, **options):
@@ -68,18 +67,6 @@ def test_fixed_effects_nested_in_clusters(path, small_sample):
     groups[[30, 50]] = 40  # one level crosses two clusters
     case = weighted(replace(case, factors=(groups,), cluster=cluster))
     assert_matches_oracle(case, path, "rademacher", small_sample=small_sample)
-
-
-def test_large_clusters_whose_repeated_dummies_are_summed(monkeypatch):
-    monkeypatch.setattr("ivboot._design.tuning.GATHERED_COLUMNS", 0)
-    found, gather = [], build.gather
-    monkeypatch.setattr(build, "gather", lambda *arguments: found.append(gather(*arguments)) or found[-1])
-    case = nested_judges(1)
-    cluster = np.where(case.z.argmax(axis=1) < 5, 0, 1 + np.arange(80) % 9)
-    cluster[:3] = np.arange(3)
-    case = weighted(replace(case, cluster=cluster, w=continuous(1, n=80, d=2).w))
-    assert_matches_oracle(case, "factorised", "rademacher", small_sample=True)
-    assert found[0]
 
 
 @pytest.mark.parametrize("path", PATHS)

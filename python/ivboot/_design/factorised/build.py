@@ -14,6 +14,7 @@ from ivboot._design.factorised.instruments import JointColumns
 from ivboot._design.fixed_effects import Absorbed
 from ivboot._design.powers import is_varied
 from ivboot._design.units.build import clique_seconds
+from ivboot._design.units.crossed.build import can_cross
 from ivboot._input.problem import Problem
 from ivboot._runtime.memory import require_memory
 from ivboot._typing import Floats
@@ -33,14 +34,19 @@ def factorise_instruments(
     rank.checked_squares(columns, names)
     found = JointColumns.of(columns, absorbed, controls, strict=True)
     joint, cluster = found.joint, problem.dependence.partition
-    n_bytes, seconds = joint.cost()
-    if cluster is not None and cluster.n_levels < problem.n_obs:
-        sparse_part = joint.matrix[:, : joint.n_columns - joint.n_dense]
-        seconds = max(
-            seconds,
-            clique_seconds(sparse_part, cluster, joint.threads, alternative_seconds / tuning.FACTOR_PASSES),
+    n_bytes, pass_seconds, row_seconds = joint.cost()
+    # Clusters either fill the factor, or are held as crossing ones, with a substitution for each row.
+    if (
+        cluster is not None
+        and cluster.n_levels < problem.n_obs
+        and (row_seconds > alternative_seconds or not can_cross(absorbed, cluster.codes, is_factorised=True))
+    ):
+        dummies, enough = (
+            joint.matrix[:, : joint.n_columns - joint.n_dense],
+            alternative_seconds / tuning.FACTOR_PASSES,
         )
-    if tuning.FACTOR_PASSES * seconds > alternative_seconds:
+        pass_seconds = max(pass_seconds, clique_seconds(dummies, cluster.codes, joint.threads, enough))
+    if tuning.FACTOR_PASSES * pass_seconds > alternative_seconds:
         raise UnsuitableError
     require_memory(
         n_bytes,

@@ -6,9 +6,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from ivboot._design.design import Design, ProjectionEntries, ScoreCovariance
 from ivboot._design.factorised.instruments import JointColumns
@@ -16,11 +17,13 @@ from ivboot._design.factorised.scores import ImplicitCovariance
 from ivboot._design.fixed_effects import Absorbed
 from ivboot._design.lanczos import fixed_noise, largest_eigenvalue
 from ivboot._design.spans.dense import DenseSpan
+from ivboot._design.units.base import Units
 from ivboot._design.units.blocks import UnitBlocks
 from ivboot._design.units.build import build_units
 from ivboot._design.units.layout import Layout
 from ivboot._input.problem import NamedMatrix
 from ivboot._runtime.matrices import chunks
+from ivboot._runtime.memory import require_memory
 from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats, Ints
 
@@ -73,7 +76,7 @@ class FactorisedDesign(Design):
         return scale * (own @ vector - absorbed - on_controls @ (vector @ on_controls))
 
     @cached_property
-    def units(self) -> UnitBlocks:
+    def units(self) -> Units:
         basis, controls = ProductMatrix(np.empty((self.n_obs, 0))), ProductMatrix(self.controls)
         instruments, joint = self.partialled.instruments, self.partialled.joint
         return build_units(
@@ -117,9 +120,36 @@ class FactorisedDesign(Design):
         )
 
     def score_covariance(self, residuals: Floats) -> ScoreCovariance:
-        return ImplicitCovariance(self, residuals, lambda: self.units)
+        return ImplicitCovariance(self, residuals, lambda: self._score_traces(residuals))
+
+    def _score_traces(self, residuals: Floats) -> tuple[float, float]:
+        """The traces of the scores' covariance and of its square."""
+        if isinstance(units := self.units, UnitBlocks):
+            blocks = units.outer(units.coordinates(residuals[:, None])[:, 0])
+            return float(blocks @ units.projection_blocks()), float(blocks @ units.projection_blocks(blocks))
+        # Crossing clusters have no blocks of P V P. So take the K-by-K covariance of the partialled
+        # instruments' scores, times the inverse of their Gram matrix.
+        assert self.cluster is not None
+        joint, places, effects = self.partialled.joint, self.partialled.places, self.absorbed.columns
+        require_memory(24.0 * self.n_instruments**2, "The covariance of the scores", "Use fewer instruments.")
+        _, _, from_absorbed, on_controls = self._cross_products
+        apart: Any = csr_array((residuals, self.cluster.codes, np.arange(self.n_obs + 1))).tocsc()
+        own, absorbed = (
+            csc_array(part.T @ apart) for part in (self.partialled.instruments.matrix, effects.matrix)
+        )
+        product, controls = np.zeros((self.n_instruments,) * 2), (apart.T @ self.controls).T
+        for some in chunks(self.n_units, joint.n_columns // 4):
+            scores = own[:, some].toarray() - on_controls @ controls[:, some]
+            scores -= from_absorbed @ effects.solve(absorbed[:, some].toarray())
+            product += scores @ scores.T
+        for some in chunks(self.n_instruments, joint.n_columns):
+            sums = np.zeros((joint.n_columns, some.stop - some.start))
+            sums[places] = product[:, some]
+            product[:, some] = joint.solve(sums)[places]
+        return float(np.trace(product)), float(np.einsum("ij,ji->", product, product))
 
     def squared_pair_sum(self, values: Floats) -> float:
+        assert isinstance(self.units, UnitBlocks)
         return float(
             values @ self.units.projection_blocks(values)
             - np.square(values * self.projection_diagonal()).sum()

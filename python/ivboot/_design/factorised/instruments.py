@@ -23,9 +23,12 @@ _NO_LOADING = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class JointColumns:
+    """X = [F, Z, Q], with the raw instruments. See "Sparse factorisation" in docs/algebra.md."""
+
     instruments: Instruments
-    """Those that the controls do not span."""
+    """The instruments that the controls do not span."""
     kept: Bools
+    """Which of the given instruments those are."""
     joint: SparseColumns
     n_absorbed: int
     """The instruments start at this column of `joint`."""
@@ -47,7 +50,7 @@ class JointColumns:
 
     @property
     def places(self) -> slice:
-        """Of the instruments among the columns of `joint`."""
+        """Where the instruments lie among the columns of `joint`."""
         return slice(self.n_absorbed, self.n_absorbed + len(self.instruments.mean_squares))
 
     @property

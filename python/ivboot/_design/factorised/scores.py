@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 
 from ivboot._design.design import Design, ScoreCovariance
 from ivboot._design.lanczos import largest_eigenvalue
-from ivboot._design.units.blocks import UnitBlocks
 from ivboot._errors import NotApplicableError
 from ivboot._typing import Floats
 
@@ -19,30 +18,27 @@ _SINGULAR = 1e-11
 
 
 class ImplicitCovariance(ScoreCovariance):
-    """With V the blocks of v v', S has the eigenvalues of P V P on the range of P."""
+    """Sigma has the eigenvalues of P blocks(v v') P on the range of P, so it needs no basis."""
 
-    def __init__(self, design: Design, residuals: Floats, units: Callable[[], UnitBlocks]) -> None:
-        self._design, self._residuals, self._units = design, residuals[:, None], units
-
-    @cached_property
-    def _blocks(self) -> Floats:
-        return self._units().outer(self._units().coordinates(self._residuals)[:, 0])
+    def __init__(self, design: Design, residuals: Floats, traces: Callable[[], tuple[float, float]]) -> None:
+        """`traces` computes the traces of Sigma and of its square."""
+        self._design, self._residuals, self._traces = design, residuals[:, None], cache(traces)
 
     def _times(self, values: Floats) -> Floats:
         design = self._design
         return design.project(self._residuals * design.dependence.times(self._residuals * values))
 
     def trace(self) -> float:
-        return float(self._blocks @ self._units().projection_blocks())
+        return self._traces()[0]
 
     def squared_norm(self) -> float:
-        return float(self._blocks @ self._units().projection_blocks(self._blocks))
+        return self._traces()[1]
 
     def largest_eigenvalue(self) -> float:
         return largest_eigenvalue(lambda vector: self._times(vector[:, None])[:, 0], self._design.probe, 1e-6)
 
     def inverse_gram(self, values: Floats, given: Floats | None = None) -> Floats | None:
-        """By conjugate gradients. They converge on a vector in general position only if S has full rank."""
+        """By conjugate gradients. On a vector in general position they converge only at full rank."""
         design = self._design
         if design.n_units < design.rank:
             return None

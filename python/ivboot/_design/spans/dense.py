@@ -12,10 +12,11 @@ from ivboot._design.rank import Decomposed, Screening, Verdict, squared_lengths
 from ivboot._design.rounding import ControlRounding, Noise
 from ivboot._input.problem import NamedMatrix
 from ivboot._runtime.interrupt import interruptible
-from ivboot._runtime.matrices import CHUNK_ENTRIES, chunks, densify, gram_of, on_bands
+from ivboot._runtime.matrices import CHUNK_ENTRIES, band_of, chunks, gram_of, on_bands
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.product import ProductMatrix
-from ivboot._typing import Bools, Floats
+from ivboot._runtime.threads import map_in_threads
+from ivboot._typing import Bools, Floats, Matrix
 
 _SECOND_PASS = 1e-3
 """A column that keeps less than this share of its squared length is partialled again."""
@@ -36,41 +37,58 @@ class DenseSpan:
         self.rounding = block.rounding
 
     def decompose(self, columns: NamedMatrix, keep_columns: bool = False) -> Decomposed:
-        n_rows, n_columns = columns.values.shape
+        n_rows, n_columns = columns.stored.shape
         if n_columns > n_rows:
             return self._decompose_wide(columns, keep_columns)
         values, screened = self._residuals(columns, slice(None))
         kept, noise = screened.kept, screened.noise
         copy = ProductMatrix(values.copy()) if keep_columns else None
         eigenvalues, right = rank.eigh(gram_of(values, self.absorbed.threads))
-        is_resolved = not kept.any() or eigenvalues[-1] > rank.GRAM_RESOLUTION * eigenvalues[0]
-        if is_resolved:
-            singular, null = np.sqrt(eigenvalues), np.zeros(len(eigenvalues), dtype=bool)
-        else:
-            require_memory(3 * values.nbytes, "Decomposing nearly collinear columns", "Use fewer columns.")
-            values, singular, right = rank.svd(values)
-            eigenvalues, null = (
-                singular**2,
-                rank.is_null(singular, right, screened.length_ratios, singular[0]),
+        n_large = int((eigenvalues > rank.GRAM_RESOLUTION * eigenvalues.max(initial=0)).sum())
+        singular, null = np.sqrt(np.abs(eigenvalues)), np.zeros(len(eigenvalues), dtype=bool)
+        rotation, small = right[:, :n_large] / singular[:n_large], values[:, :0]
+        if n_large < len(null):
+            small, singular[n_large:], right[:, n_large:] = self._small_directions(
+                values, rotation, right[:, n_large:]
             )
+            null = rank.is_null(singular, right, screened.length_ratios, singular[0])
         by_direction = rank.judge_directions(singular, right, noise, null)
         collinear, verdict = rank.name_directions(screened, right, by_direction, null)
         real = ~null & ~by_direction.rounded
-        if is_resolved:
-            self._rotate(values, right / singular)
-        basis = ProductMatrix(values) if is_resolved and real.all() else self._cleaned(values[:, real])
-        rounding = noise.passed_on(right[:, real], singular[real])
-        return Decomposed(basis, eigenvalues[real], kept, collinear, verdict, copy, rounding)
+        rotation, small = rotation[:, real[:n_large]], self._cleaned(small[:, real[n_large:]])
 
-    def _rotate(self, values: Floats, rotation: Floats) -> None:
         def rotate(rows: slice) -> None:
-            values[rows] = values[rows] @ rotation
+            values[rows, : rotation.shape[1]] = values[rows] @ rotation
 
+        # The basis takes the place of the columns, so that a large matrix is never held twice.
         on_bands(rotate, values.shape, self.absorbed.threads)
+        values[:, rotation.shape[1] : real.sum()] = small
+        basis = _first_columns(values, int(real.sum()))
+        rounding = noise.passed_on(right[:, real], singular[real])
+        return Decomposed(ProductMatrix(basis), singular[real] ** 2, kept, collinear, verdict, copy, rounding)
+
+    def _small_directions(
+        self, values: Floats, rotation: Floats, right: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The singular value decomposition of `values` in directions `right` that their Gram matrix blurs.
+
+        `values` times `rotation` is the basis of the other directions. See "Small eigenvalues" in
+        docs/algebra.md.
+        """
+        require_memory(
+            32.0 * len(values) * right.shape[1], "Decomposing nearly collinear columns", "Use fewer columns."
+        )
+        images = values @ right
+        if (lengths := np.sqrt(squared_lengths(images))).max() <= rank.RANK_TOLERANCE:
+            return images, lengths, right  # all are exact collinearities, as is usual
+        leaked = rotation @ (rotation.T @ (values.T @ images))
+        images -= values @ leaked
+        left, singular, turn = rank.svd(images)
+        return left, singular, (right - leaked) @ turn
 
     def _decompose_wide(self, columns: NamedMatrix, keep_columns: bool) -> Decomposed:
         """With more columns than rows, work on the rows' Gram matrix and never copy all the columns."""
-        n_rows = columns.values.shape[0]
+        n_rows = columns.stored.shape[0]
         gram, pieces, copies = np.zeros((n_rows, n_rows)), [], []
         is_small = n_rows * len(columns.names) <= CHUNK_ENTRIES
         for values, piece in self._pieces(columns):
@@ -94,7 +112,12 @@ class DenseSpan:
         copy = ProductMatrix(np.hstack(copies)) if keep_columns else None
         nothing = np.empty(0, dtype=np.int64)
         return Decomposed(
-            self._cleaned(left[:, real]), eigenvalues[real], screened.kept, nothing, verdict, copy
+            ProductMatrix(self._cleaned(left[:, real])),
+            eigenvalues[real],
+            screened.kept,
+            nothing,
+            verdict,
+            copy,
         )
 
     def _judge_wide(
@@ -114,12 +137,12 @@ class DenseSpan:
         return real, rank.name_directions(screened, right, by_direction, np.zeros(small.sum(), dtype=bool))[1]
 
     def _pieces(self, columns: NamedMatrix) -> Iterator[tuple[Floats, Screening]]:
-        n_rows, n_columns = columns.values.shape
+        n_rows, n_columns = columns.stored.shape
         return (self._residuals(columns, part) for part in chunks(n_columns, min(n_rows, 1024)))
 
     def _residuals(self, columns: NamedMatrix, part: slice) -> tuple[Floats, Screening]:
         """Some columns partialled and scaled, without those that the controls span."""
-        values = np.array(densify(columns.values[:, part]), order="C")
+        values = self._copy(columns.stored if part == slice(None) else columns.stored[:, part])
         if self.root_weights is not None:
             values *= self.root_weights[:, None]
         raw = rank.checked_squares(values, columns.names[part])
@@ -140,16 +163,25 @@ class DenseSpan:
         screened = rank.screen(residual, raw, noise, rank.is_spanned(residual, centred, raw))
         kept = screened.kept
         if not kept.all():
-            values = np.ascontiguousarray(values[:, kept])
+            values = values.compress(kept, axis=1)
         values *= 1 / np.sqrt(residual[kept])
         return values, screened
+
+    def _copy(self, values: Matrix) -> Floats:
+        """A copy in 64 bits and by rows. From a matrix by columns, small bands are several times quicker."""
+        if not isinstance(values, np.ndarray):
+            return values.toarray(order="C")
+        copy = np.empty(values.shape)
+        bands = list(chunks(len(values), 32 * values.shape[1]))
+        list(map_in_threads(lambda rows: np.copyto(copy[rows], values[rows]), bands, self.absorbed.threads))
+        return copy
 
     def _remove_absorbed(self, values: Floats) -> None:
         matrix = self.absorbed.matrix
         coefficients = self.absorbed.solve(matrix.T @ values)
 
         def remove(rows: slice) -> None:
-            values[rows] -= (matrix if rows.stop - rows.start == len(values) else matrix[rows]) @ coefficients
+            values[rows] -= band_of(matrix, rows) @ coefficients
 
         on_bands(remove, values.shape, self.absorbed.threads)
 
@@ -163,12 +195,21 @@ class DenseSpan:
         on_bands(remove, values.shape, self.absorbed.threads)
         return sums
 
-    def _cleaned(self, left: Floats) -> ProductMatrix:
+    def _cleaned(self, left: Floats) -> Floats:
         """Singular vectors of small values carry a trace of the controls. Remove it."""
         left = np.ascontiguousarray(left)
-        self._remove_absorbed(left)
-        self._remove_others(left)
-        return ProductMatrix(left)
+        if left.size:
+            self._remove_absorbed(left)
+            self._remove_others(left)
+        return left
+
+
+def _first_columns(values: Floats, count: int) -> Floats:
+    """The first columns as a contiguous matrix, which overwrites `values`."""
+    moved = values.reshape(-1)[: len(values) * count].reshape(len(values), count)
+    for rows in chunks(len(values) * (count < values.shape[1]), values.shape[1]):
+        moved[rows] = values[rows, :count].copy()
+    return moved
 
 
 def _outer(values: Floats) -> Floats:

@@ -13,7 +13,7 @@ from ivboot._design.spectral.bases import Bases
 from ivboot._design.spectral.projection import Projection
 from ivboot._design.spectral.scores import ExplicitCovariance
 from ivboot._design.units.base import Units
-from ivboot._design.units.build import cheapest_units
+from ivboot._design.units.build import build_units
 from ivboot._design.units.layout import Layout
 from ivboot._runtime.interrupt import interruptible
 from ivboot._typing import Floats, Ints
@@ -25,7 +25,7 @@ class SpectralDesign(Bases):
 
     @cached_property
     def units(self) -> Units:
-        return cheapest_units(
+        return build_units(
             Layout(self.basis, self.eigenvalues, self.absorbed, self.controls, self.merged), self.cluster
         )
 

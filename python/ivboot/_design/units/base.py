@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -32,11 +32,11 @@ class ScaledRidge(NamedTuple):
 
 class Debiasing(NamedTuple):
     projection: BlockMap
-    """D."""
+    """D, the diagonal blocks of P."""
     traces: Floats
-    """Of each block of D."""
+    """The trace of each block of D."""
     removed: BlockMap
-    """D + S."""
+    """D + S, which the statistic removes from P."""
     draw_grams: Callable[[Draws, Report], Floats]
     """Each draw's Gram entries under Xi, with one column per draw."""
 
@@ -69,11 +69,13 @@ class RowMap:
 
 
 class Units(ABC):
-    """Block-diagonal matrices act on the units' *coordinates*, which `frame` takes the rows to."""
+    """Block-diagonal matrices act on the units' *coordinates*, which `row_map` takes the rows to."""
 
-    frame: RowMap
+    name: ClassVar[str]
+    """What the manual and `diagnostics` call this way of holding clusters."""
+    row_map: RowMap
     control_factor: float
-    """H: one plus the sum of the squared leverages of the controls.
+    """One plus the sum of the squared eigenvalues of h, the controls' leverages. The paper calls it H.
 
     Controls that lie within one cluster cancel from the test, so they do not count. A row that is its own
     unit counts in full.
@@ -82,14 +84,14 @@ class Units(ABC):
     @property
     @abstractmethod
     def sizes(self) -> Ints:
-        """The coordinates of each unit."""
+        """The number of coordinates of each unit."""
 
     def coordinates(self, values: Floats) -> Floats:
-        return self.frame.apply(values)
+        return self.row_map.apply(values)
 
     def to_rows(self, values: Floats) -> Floats:
         """The adjoint of `coordinates`. It loses a part of each cluster on which P and I - M vanish."""
-        return self.frame.adjoint(values)
+        return self.row_map.adjoint(values)
 
     @abstractmethod
     def product_lengths(self, values: Floats) -> Floats:
@@ -97,15 +99,20 @@ class Units(ABC):
 
     @abstractmethod
     def whitening(self, variances: Floats | None = None) -> BlockMap:
-        """The inverse roots of the blocks of M V M, over each unit's variance in V; zero where singular."""
+        """The inverse roots of the blocks of M, which are zero where those are singular.
+
+        With a variance for each unit, as the diagonal matrix V, it takes those of M V M over that variance.
+        """
 
     @abstractmethod
     def xi_sums(
-        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool
+        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool, in_search: bool
     ) -> list[list[float]]:
         """For each penalty: K_lambda, then the largest over units of three sums of squares.
 
         They are those of P's own block, of Xi's rows and of the rest of P's rows; NaN if not computed.
+        `in_search` says that dozens of penalties will follow, so that work which serves them all is worth
+        doing.
         """
 
     @abstractmethod
@@ -113,7 +120,8 @@ class Units(ABC):
         """Raises an `InternalError` if no solver meets its tolerance for S."""
 
     @abstractmethod
-    def leave_out(self) -> LeaveOut: ...
+    def leave_out(self) -> LeaveOut:
+        """What the jackknife estimators need to leave out one unit at a time."""
 
     def sums(self, values: Floats) -> Floats:
         """Sum a matrix in coordinates by unit."""

@@ -24,7 +24,7 @@ from ivboot._design.units.base import (
     Units,
 )
 from ivboot._design.units.layout import Layout
-from ivboot._design.units.spectrum import Spectrum, reciprocal
+from ivboot._design.units.spectrum import Spectrum, diagonal_blocks, diagonal_places, reciprocal
 from ivboot._runtime.matrices import ranges
 from ivboot._runtime.progress import Report
 from ivboot._typing import Bools, Floats, Ints
@@ -39,9 +39,11 @@ _LOST_IN_SQUARES = 1e-6
 class UnitBlocks(Units):
     """Block-diagonal matrices are stored flat, with one block per unit."""
 
-    def __init__(self, layout: Layout, frame: RowMap, is_one_row: Bools | None = None) -> None:
-        """`layout` is in the coordinates of the `frame`."""
-        self._layout, self._threads, self.frame = layout, layout.threads, frame
+    name = "stored blocks"
+
+    def __init__(self, layout: Layout, row_map: RowMap, is_one_row: Bools | None = None) -> None:
+        """`layout` is in the coordinates that `row_map` leads to."""
+        self._layout, self._threads, self.row_map = layout, layout.threads, row_map
         self.control_leverage = _core.control_leverage(self.native, self._threads)
         """The blocks of the projection on the controls."""
         spectrum = self._spectrum(self.control_leverage)
@@ -50,8 +52,7 @@ class UnitBlocks(Units):
             True if is_one_row is None else is_one_row[spectrum.units] | (1 - spectrum.values > NO_RESIDUAL)
         )
         self.control_factor = 1 + float((spectrum.values**2).sum(where=counts))
-        self._residual_blocks_pinv = spectrum.compose(reciprocal(1 - spectrum.values))
-        self._residual_inverse_root = spectrum.compose(np.sqrt(reciprocal(1 - spectrum.values)))
+        self._control_spectrum = spectrum
 
     @cached_property
     def native(self) -> NativeDesign:
@@ -74,22 +75,8 @@ class UnitBlocks(Units):
 
     def apply(self, blocks: Floats, values: Floats) -> Floats:
         return (
-            _core.apply_blocks(self.native, blocks, values) if self.is_clustered else values * blocks[:, None]
+            _core.apply_blocks(self.sizes, blocks, values) if self.is_clustered else values * blocks[:, None]
         )
-
-    def _diagonal(self) -> Ints:
-        """Where the diagonal entries lie in a block-diagonal matrix."""
-        sizes = self.sizes
-        within = ranges(np.zeros_like(sizes), sizes)
-        return np.repeat(np.cumsum(sizes**2) - sizes**2, sizes) + within * np.repeat(sizes + 1, sizes)
-
-    def _diagonal_blocks(self, entries: Floats) -> Floats:
-        """The matrix whose diagonal has one number per unit."""
-        if not self.is_clustered:
-            return entries
-        blocks = np.zeros_like(self.control_leverage)
-        blocks[self._diagonal()] = np.repeat(entries, self.sizes)
-        return blocks
 
     def outer(self, vector: Floats) -> Floats:
         """The blocks of v v', for a vector in coordinates."""
@@ -100,10 +87,14 @@ class UnitBlocks(Units):
     def _spectrum(self, blocks: Floats) -> Spectrum:
         return Spectrum(blocks, self.sizes if self.is_clustered else None, self._threads)
 
+    @cached_property
+    def _residual_inverse_root(self) -> Floats:
+        return self._control_spectrum.compose(np.sqrt(reciprocal(1 - self._control_spectrum.values)))
+
     def whitening(self, variances: Floats | None = None) -> BlockMap:
         if variances is None:
             return partial(self.apply, self._residual_inverse_root)
-        errors = self._diagonal_blocks(variances)
+        errors = diagonal_blocks(variances, self.sizes)
         residuals = _core.residual_blocks(self.native, self.control_leverage, errors, self._threads)
         spectrum = self._spectrum(residuals / np.repeat(variances, self.sizes**2))
         return partial(self.apply, spectrum.compose(np.sqrt(reciprocal(spectrum.values))))
@@ -114,7 +105,7 @@ class UnitBlocks(Units):
 
     def leave_out(self) -> LeaveOut:
         projection = self.projection_blocks()
-        identity = self._diagonal_blocks(np.ones(len(self.sizes)))
+        identity = diagonal_blocks(np.ones(len(self.sizes)), self.sizes)
         spare = self._spectrum(identity - self.control_leverage - projection)
         check_leverages(1 - spare.values, "the instruments and controls")
         inverse = spare.compose(reciprocal(spare.values, CANNOT_LEAVE_OUT))
@@ -124,7 +115,7 @@ class UnitBlocks(Units):
         )
 
     def xi_sums(
-        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool
+        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool, in_search: bool
     ) -> list[list[float]]:
         leverage, sums = self.control_leverage, []
         step = max(1, tuning.PENALTY_BATCH_ENTRIES // len(leverage))
@@ -136,34 +127,38 @@ class UnitBlocks(Units):
         return sums
 
     def debiasing(self, penalty: ScaledRidge) -> Debiasing:
-        projection, bias, removed = self._solve(penalty)
-        diagonal = projection[self._diagonal()] if self.is_clustered else projection
+        projection, bias = _core.xi_blocks(self.native, self.control_leverage, penalty, self._threads)
+        diagonal = projection[diagonal_places(self.sizes)] if self.is_clustered else projection
         check_leverages(diagonal / penalty.scale, "the instruments")
+        removed = self._solve(bias, float(np.linalg.norm(projection)))
+        removed += projection
+        bias += projection
         return Debiasing(
             projection=partial(self.apply, projection),
             traces=self.sums(diagonal),
-            removed=removed,
-            draw_grams=partial(self._draw_grams, penalty, [projection, projection + bias]),
+            removed=partial(self.apply, removed),
+            draw_grams=partial(self._draw_grams, penalty, [projection, bias]),
         )
 
-    def _solve(self, penalty: ScaledRidge) -> tuple[Floats, Floats, BlockMap]:
-        """D, A and D + S."""
-        leverage, threads = self.control_leverage, self._threads
-        found = _core.xi_blocks(self.native, leverage, self._residual_blocks_pinv, penalty, threads)
-        if not found[1] <= _WORTH_ANOTHER_TRY:
-            spectrum = self._spectrum(leverage)
-            inverse = spectrum.compose(reciprocal(1 - spectrum.values, _LOST_IN_SQUARES))
-            again = _core.xi_blocks(self.native, leverage, inverse, penalty, threads)
-            found = found if found[1] < again[1] else again
-        (projection, bias, debiasing), residual = found
+    def _solve(self, bias: Floats, scale: float) -> Floats:
+        """S with blocks(M S M) = A. See "The debiasing always has a solution" in docs/algebra.md."""
+        spectrum, attempts = self._control_spectrum, []
+        for least in (NO_RESIDUAL, _LOST_IN_SQUARES):
+            blocks = [self.control_leverage, spectrum.compose(reciprocal(1 - spectrum.values, least)), bias]
+            attempts.append(_core.solve_debiasing(self.native, blocks, scale, self._threads))
+            if attempts[-1][1] <= _WORTH_ANOTHER_TRY:
+                break
+        solution, residual = min(reversed(attempts), key=lambda attempt: attempt[1])
         check_converged(residual, _DEBIASING_TOLERANCE, "the correction for the controls")
-        return projection, bias, partial(self.apply, projection + debiasing)
+        return solution
 
     def _draw_grams(
         self, penalty: ScaledRidge, diagonals: list[Floats], draws: Draws, report: Report
     ) -> Floats:
-        # A factorisation gives P as the difference of two larger projections.
-        n_cancelled = 0 if self._layout.joint is None else self._layout.absorbed.columns.n_columns + 1
-        if n_cancelled * penalty.scale**2 > tuning.MOST_CANCELLED_CONTROLS:
-            draws = replace(draws, single_precision=False)
-        return _core.bootstrap_grams(self.native, penalty, diagonals, draws, self._threads, report)
+        draws = self._layout.precise_enough(draws, penalty.scale)
+        design = self.native
+        if joint := self._layout.joint:
+            # What the dense controls add to H is drawn as a basis that the ridge does not shrink.
+            added = joint.matrix @ joint.dense_root(penalty.ridge)
+            design = replace(design, basis=((added, None), None), eigenvalues=np.full(joint.n_dense, 1e300))
+        return _core.bootstrap_grams(design, penalty, diagonals, draws, self._threads, report)

@@ -12,63 +12,84 @@ from scipy.sparse import csr_array
 from ivboot._dependence.factor import Factor
 from ivboot._design import tuning
 from ivboot._design.columns import SparseColumns
-from ivboot._design.fixed_effects import side_by_side
 from ivboot._design.invariants import check_unchanged
 from ivboot._design.spans.dense import DenseSpan
 from ivboot._design.units.base import RowMap, Units
 from ivboot._design.units.blocks import UnitBlocks
-from ivboot._design.units.compression import Compression, incidence, is_crossing
-from ivboot._design.units.crossed.build import build_crossed, crossed_cost
-from ivboot._design.units.gathering import gather
+from ivboot._design.units.compression import Compression, incidence, is_crossing, rank_share
+from ivboot._design.units.condensing import Condensed, condense
+from ivboot._design.units.crossed.build import build_crossed, crossed_costs
 from ivboot._design.units.layout import Instruments, Layout
 from ivboot._input.problem import NamedMatrix
-from ivboot._runtime.memory import require_memory
+from ivboot._runtime.memory import memory_limit, require_memory
 from ivboot._runtime.product import ProductMatrix
-from ivboot._runtime.wording import option
-from ivboot._typing import Floats, Ints, Matrix
+from ivboot._runtime.progress import duration, expect
+from ivboot._runtime.wording import Note, option, warn
+from ivboot._typing import Ints
 
-_BLOCK_MATRICES = 20
+_BLOCK_MATRICES = 16
 """How many matrices of the size of a block-diagonal one are alive at once."""
 
 
-def cheapest_units(layout: Layout, cluster: Factor | None) -> Units:
-    """For a design with a basis of its instruments."""
-    if cluster is not None and _blocks_take_longer(layout, cluster, tuning.BRIEF_SECONDS):
-        paired, owners, to_pairs = _by_pair(layout, cluster)
-        cost = crossed_cost(paired, owners)
-        if _blocks_take_longer(layout, cluster, cost.seconds):
+def build_units(layout: Layout, cluster: Factor | None) -> Units:
+    """The blocks by row, or by cluster in whichever way should be quickest."""
+    if cluster is None or cluster.n_levels == len(cluster.codes):
+        return UnitBlocks(layout, RowMap())
+    condensed, units = condense(layout, cluster), None
+    if (seconds := block_seconds(condensed, tuning.BRIEF_SECONDS)) > tuning.BRIEF_SECONDS:
+        fitting = sorted(
+            crossed_costs(condensed), key=lambda cost: (cost.n_bytes > memory_limit(), cost.seconds)
+        )
+        if fitting and (seconds := block_seconds(condensed, (cost := fitting[0]).seconds)) > cost.seconds:
             require_memory(cost.n_bytes, f"Clustering by {cluster.name}", _crossing_advice(cluster))
-            fallback = None if cost.stores_blocks else partial(build_units, layout, cluster)
-            units = build_crossed(paired, layout.absorbed.columns.rank, owners, to_pairs, cluster, fallback)
-            _check_coordinates(layout, units)
-            return units
-    return build_units(layout, cluster)
+            _announce(cost.seconds, cluster)
+            fallback = partial(_stored_blocks, condensed, cluster)
+            units = build_crossed(cost.kind, condensed, layout.absorbed.columns.rank, cluster, fallback)
+    units = units or _stored_blocks(condensed, cluster, seconds)
+    _check_coordinates(layout, units)
+    return units
 
 
-def _blocks_take_longer(layout: Layout, cluster: Factor, bound: float) -> bool:
-    """Whether the blocks' products and draws would take over `bound` seconds, given what crosses clusters."""
-    counts, columns = np.bincount(cluster.codes).astype(np.float64), layout.absorbed.columns
+def block_seconds(condensed: Condensed, enough: float = math.inf) -> float:
+    """Roughly the time of a fit with stored blocks, as closely as a comparison with `enough` needs."""
+    layout, owners, _ = condensed
+    counts, columns = np.bincount(owners).astype(np.float64), layout.absorbed.columns
+    is_factorised = layout.instruments is not None or not columns.is_orthonormal
     most = (
         tuning.BLOCK_SECONDS_PER_CUBE * (counts**3).sum() + tuning.BLOCK_SECONDS_PER_PAIR * (counts**2).sum()
     )
-    if math.isinf(bound) or (most <= bound and (columns.is_orthonormal or most <= tuning.NEGLIGIBLE_SECONDS)):
-        return False
-    matrix = columns.matrix
-    if layout.merged is not None:  # the rows of a cell and cluster become one
-        cells = layout.merged[0]
-        counts = np.bincount(np.unique(cluster.codes * len(cells) + cells) // len(cells)).astype(np.float64)
-        matrix = matrix[cells]
-    reach = incidence(matrix, cluster.codes)
+    if most <= min(enough, tuning.NEGLIGIBLE_SECONDS if is_factorised else tuning.BRIEF_SECONDS):
+        return float(most)
+    matrix = columns.matrix if layout.instruments is None else layout.sparse_columns
+    reach = incidence(matrix, owners)
     crosses = is_crossing(reach)
-    widths = np.diff(reach[:, crosses].indptr) + layout.basis.n_columns + layout.controls.n_columns
+    n_dense = np.minimum(counts, layout.basis.n_columns + layout.controls.n_columns)
+    widths = np.diff(reach[:, crosses].indptr) + rank_share(owners, layout.dense_columns) * n_dense
     seconds = tuning.BLOCK_SECONDS_PER_CUBE * float((np.minimum(counts, widths) ** 3).sum())
     crosses[layout.absorbed.n_leading :] = False
+    seconds *= (
+        1 if tuning.ROWS_PER_CROSSING_LEVEL * crosses.sum() > len(owners) else tuning.NESTED_BLOCK_SHARE
+    )
+    products = layout.controls.n_columns * (layout.controls.n_columns + layout.basis.n_columns)
+    seconds += tuning.BLOCK_SECONDS_PER_PRODUCT * float(np.minimum(counts, widths).sum()) * products
     pairs = min(float(np.square(np.diff(reach[:, crosses].indptr), dtype=float).sum()), crosses.sum() ** 2.0)
-    seconds += tuning.BLOCK_SECONDS_PER_PAIR * pairs
-    if not columns.is_orthonormal and tuning.NEGLIGIBLE_SECONDS <= seconds <= bound:
-        enough = min(bound / tuning.BLOCK_PASSES, _dense_pass(layout))
-        seconds += tuning.BLOCK_PASSES * min(clique_seconds(matrix, cluster, layout.threads, enough), enough)
-    return seconds > bound
+    seconds += tuning.BLOCK_SECONDS_PER_PAIR * float(pairs)
+    if is_factorised and tuning.NEGLIGIBLE_SECONDS <= seconds <= enough:
+        # The clusters link the levels that cross them, which fills the sparse factor.
+        passes = tuning.BLOCK_PASSES if layout.instruments is None else tuning.FACTOR_PASSES
+        limit = min(enough / passes, _dense_pass(layout) if layout.instruments is None else math.inf)
+        seconds += passes * min(clique_seconds(matrix, owners, layout.threads, limit), limit)
+    return seconds
+
+
+def _announce(seconds: float, cluster: Factor) -> None:
+    """Say at once that a fit will be slow, and let its clock show progress."""
+    if seconds > tuning.SLOW_SECONDS:
+        expect(seconds)
+        cause = (
+            f"Clustering by {cluster.name} will make this fit take roughly {duration(seconds)} on two cores."
+        )
+        warn(Note(cause, _crossing_advice(cluster)))
 
 
 def _dense_pass(layout: Layout) -> float:
@@ -82,17 +103,10 @@ def _dense_pass(layout: Layout) -> float:
 def _crossing_advice(cluster: Factor) -> str:
     return (
         f"Its largest cluster has {np.bincount(cluster.codes).max():,} rows, and crosses many levels of the "
-        f"fixed effects or instruments. With few instruments use {option('method', 'robust_ar')}, which "
-        "takes any clusters. Otherwise use smaller clusters, or fixed effects that are nested in them."
+        f"fixed effects or instruments. {option('method', 'robust_ar')} is quick with any clusters, but "
+        "needs far fewer instruments than clusters. Otherwise use smaller clusters, or fixed effects that "
+        "are nested in them."
     )
-
-
-def build_units(layout: Layout, cluster: Factor | None) -> UnitBlocks:
-    if cluster is None or cluster.n_levels == len(cluster.codes):
-        return UnitBlocks(layout, RowMap())
-    units = _shrunk_blocks(layout, cluster)
-    _check_coordinates(layout, units)
-    return units
 
 
 def _check_coordinates(layout: Layout, units: Units) -> None:
@@ -103,55 +117,48 @@ def _check_coordinates(layout: Layout, units: Units) -> None:
     check_unchanged(layout.product_lengths(probe), found, "shrinking the clusters")
 
 
-def _shrunk_blocks(layout: Layout, cluster: Factor) -> UnitBlocks:
-    layout, owners, to_pairs = _by_pair(_cheapest_controls(layout, cluster), cluster)
-    absorbed, features, instruments = layout.absorbed.columns, layout.basis.features, layout.instruments
-    if isinstance(features, np.ndarray):
-        dense = np.hstack([features, layout.controls.rows()])
-        others = [] if instruments is None else [instruments.matrix]
-    else:
-        dense, others = np.empty((len(owners), 0)), [features]
-    matrix = side_by_side([absorbed.matrix, *others])
-    plan = Compression.plan(owners, dense.shape[1], matrix, absorbed.n_columns)
-    sizes = plan.sizes
-    if gathered := gather(plan, dense, matrix):
-        dense, matrix = gathered.dense, gathered.matrix
-        plan = Compression.plan(gathered.parts, dense.shape[1], matrix, absorbed.n_columns)
-        sizes = np.bincount(gathered.part_owners, plan.sizes).astype(np.int64)
+def _stored_blocks(condensed: Condensed, cluster: Factor, seconds: float = 0.0) -> UnitBlocks:
+    layout = _cheapest_controls(condensed.layout, condensed.owners, cluster)
+    absorbed, instruments, threads = layout.absorbed.columns, layout.instruments, layout.threads
+    plan = Compression.plan(condensed.owners, layout.dense_columns, layout.sparse_columns, absorbed.n_columns)
+    n_bytes = 8.0 * _BLOCK_MATRICES * float(plan.sizes @ plan.sizes) + plan.n_bytes
     require_memory(
-        8 * (_BLOCK_MATRICES * float(sizes @ sizes) + 6 * plan.packed_entries + 2 * dense.size),
+        n_bytes + sum(part.nbytes for part in plan.dense),
         f"Clustering by {cluster.name}",
         _crossing_advice(cluster),
     )
-    transform, dense, matrix = plan.apply(dense, replace(absorbed, matrix=matrix))
-    transform = gathered.after(transform) if gathered else transform
+    _announce(seconds, cluster)
+    sizes, row_map, dense, matrix = plan.apply(threads, absorbed.is_orthonormal)
 
     kept = np.delete(np.arange(absorbed.n_columns), plan.nested)
-    columns = SparseColumns(matrix[:, kept], layout.threads, absorbed.is_orthonormal, cluster_sizes=sizes)
-    rest, joint, rank = matrix[:, absorbed.n_columns :], None, layout.basis.n_columns
-    if isinstance(features, np.ndarray):
-        basis, controls = (ProductMatrix(np.ascontiguousarray(part)) for part in np.hsplit(dense, [rank]))
+    columns = SparseColumns(matrix[:, kept], threads, absorbed.is_orthonormal, sizes)
+    rest, joint = matrix[:, absorbed.n_columns :], None
+    if isinstance(layout.basis.features, np.ndarray):
+        basis, controls = map(ProductMatrix, dense)
     else:
         basis, controls = (replace(part, features=rest) for part in (layout.basis, layout.controls))
+        # Dense columns are summed by cluster before the draws, and sparse features are not.
+        if basis.n_rows * (basis.n_columns + controls.n_columns) <= tuning.MOST_DENSE_DUMMY_ENTRIES:
+            basis, controls = ProductMatrix(basis.rows()), ProductMatrix(controls.rows())
     if instruments is not None:
         joint = Instruments(rest, instruments.mean_squares).with_controls(
-            columns.matrix, controls.rows(), layout.threads
+            columns.matrix, controls.rows(), threads
         )
         joint = replace(joint, cluster_sizes=sizes)
     for factorised in (part for part in (columns, joint) if part and not part.is_orthonormal):
         advice = "The clusters link too many levels with each other. Use clusters that cross fewer."
-        require_memory(factorised.cost()[0], f"Clustering by {cluster.name}", advice)
+        require_memory(factorised.cost().n_bytes, f"Clustering by {cluster.name}", advice)
     compressed = replace(layout, basis=basis, controls=controls, joint=joint, instruments=None)
-    frame = RowMap(csr_array(transform @ to_pairs))
-    return UnitBlocks(compressed.with_absorbed(columns), frame, np.bincount(cluster.codes) == 1)
+    row_map = RowMap(*condensed.row_map.steps, *row_map.steps)
+    return UnitBlocks(compressed.with_absorbed(columns), row_map, np.bincount(cluster.codes) == 1)
 
 
-def clique_seconds(matrix: csr_array, cluster: Factor, threads: int, enough: float) -> float:
-    """One pass over a factor of columns, once each cluster links all of those that cross it.
+def clique_seconds(matrix: csr_array, owners: Ints, threads: int, enough: float) -> float:
+    """The time of one pass over a factor of these columns, once each cluster links those that cross it.
 
     Where the largest cluster alone takes more than `enough`, the columns are not ordered to find out.
     """
-    reach = incidence(matrix, cluster.codes)
+    reach = incidence(matrix, owners)
     reach = reach[:, is_crossing(reach)]
     widths = np.diff(reach.indptr).astype(np.float64)
     if (
@@ -159,17 +166,17 @@ def clique_seconds(matrix: csr_array, cluster: Factor, threads: int, enough: flo
         or tuning.FRONT_SECONDS_PER_CUBE * widths.max() ** 3 > enough
     ):
         return math.inf
-    return SparseColumns(reach, threads, is_orthonormal=False).cost()[1]
+    return SparseColumns(reach, threads, is_orthonormal=False).cost().pass_seconds
 
 
-def _cheapest_controls(layout: Layout, cluster: Factor) -> Layout:
+def _cheapest_controls(layout: Layout, owners: Ints, cluster: Factor) -> Layout:
     """Clusters that cross a large effect fill the factor. Then only that effect stays sparse."""
     columns, n_leading = layout.absorbed.columns, layout.absorbed.n_leading
     if columns.is_orthonormal:
         return layout
     n_rows, n_others = columns.matrix.shape[0], columns.n_columns - n_leading
     dense_seconds = _dense_pass(layout)
-    if clique_seconds(columns.matrix, cluster, layout.threads, dense_seconds) <= dense_seconds:
+    if clique_seconds(columns.matrix, owners, layout.threads, dense_seconds) <= dense_seconds:
         matrix = columns.matrix[:, columns.independent]
         return layout.with_absorbed(SparseColumns(matrix, layout.threads, is_orthonormal=False))
     require_memory(
@@ -181,41 +188,3 @@ def _cheapest_controls(layout: Layout, cluster: Factor) -> Layout:
     others = NamedMatrix(columns.matrix[:, n_leading:], ["a fixed effect"] * n_others)
     basis = DenseSpan(leading, None).decompose(others).basis
     return replace(layout.with_absorbed(leading), controls=layout.controls.beside(basis))
-
-
-def _by_pair(layout: Layout, cluster: Factor) -> tuple[Layout, Ints, csr_array]:
-    """Sum the rows that share both cluster and cell. Returns the pairs' matrices, clusters and map."""
-    n_obs, n_cells = len(cluster.codes), layout.basis.n_rows
-    row_cells, row_scale = layout.merged or (np.arange(n_obs), np.ones(n_obs))
-    keys, pair_of_row = np.unique(cluster.codes * n_cells + row_cells, return_inverse=True)
-    owners, cells = np.divmod(keys, n_cells)
-    scale = np.sqrt(np.bincount(pair_of_row, row_scale**2))
-    to_pairs = csr_array((row_scale / scale[pair_of_row], (pair_of_row, np.arange(n_obs))))
-
-    basis, controls, instruments = layout.basis, layout.controls, layout.instruments
-    features = _take(basis.features, cells, scale)
-    others = features if controls.features is basis.features else _take(controls.features, cells, scale)
-    basis, controls = replace(basis, features=features), replace(controls, features=others)
-    if not isinstance(features, np.ndarray):
-        local_features = incidence(features, owners).nnz / cluster.n_levels
-        if tuning.FEATURES_PER_DENSE_COLUMN * (basis.n_columns + controls.n_columns) < local_features:
-            basis, controls = ProductMatrix(basis.rows()), ProductMatrix(controls.rows())
-    if instruments is not None:
-        instruments = replace(instruments, matrix=instruments.matrix[cells])
-    columns = layout.absorbed.columns
-    columns = replace(columns, matrix=csr_array(_take(columns.matrix, cells, scale)))
-    layout = replace(layout, absorbed=replace(layout.absorbed, columns=columns))
-    return (
-        replace(layout, basis=basis, controls=controls, instruments=instruments, merged=None),
-        owners,
-        to_pairs,
-    )
-
-
-def _take(matrix: Matrix, rows: Ints, scale: Floats) -> Matrix:
-    taken = matrix[rows]
-    if isinstance(taken, np.ndarray):
-        taken *= scale[:, None]
-    else:
-        taken.data *= np.repeat(scale, np.diff(taken.indptr))
-    return taken

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from ivboot._design import tuning
 from ivboot._design.columns import SparseColumns
 from ivboot._design.fixed_effects import Absorbed, side_by_side
 from ivboot._design.lanczos import fixed_noise
-from ivboot._design.native import NativeDesign, native_csr, native_pair
+from ivboot._design.native import Draws, NativeDesign, native_csr, native_pair
 from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats, Ints
 
@@ -46,6 +47,24 @@ class Layout:
     """Each row's cell and its scale there, if rows share the rows of these matrices."""
     instruments: Instruments | None = None
     joint: SparseColumns | None = None
+    crossing: tuple[csr_array, Ints] | None = None
+    """If `joint` keeps the data's rows: its columns in this layout's rows, and each data row's cluster."""
+
+    @property
+    def dense_columns(self) -> list[Floats]:
+        """U and Q, if they are held densely."""
+        is_dense = isinstance(self.basis.features, np.ndarray)
+        return [
+            part.rows() if is_dense else np.empty((part.n_rows, 0)) for part in (self.basis, self.controls)
+        ]
+
+    @property
+    def sparse_columns(self) -> csr_array:
+        """F, and beside it the factorised instruments or the sparse features of U and Q, if there are any."""
+        others = [self.basis.features if self.instruments is None else self.instruments.matrix]
+        return side_by_side(
+            [self.absorbed.columns.matrix, *(part for part in others if not isinstance(part, np.ndarray))]
+        )
 
     @property
     def threads(self) -> int:
@@ -64,6 +83,7 @@ class Layout:
             absorbed=native_csr(self.absorbed.columns.matrix),
             effects=self.absorbed.columns.core,
             controls=controls,
+            crossing=self.crossing and (native_csr(self.crossing[0]), self.crossing[1]),
             merged=self.merged,
             cluster_sizes=self.cluster_sizes,
         )
@@ -75,9 +95,16 @@ class Layout:
 
     def product_lengths(self, values: Floats) -> Floats:
         """The lengths of a vector's products with the instruments, and with the controls."""
-        on_instruments = self.basis.t_dot(values) if self.joint is None else self.joint.matrix.T @ values
+        joint = None if self.joint is None else self.crossing[0] if self.crossing else self.joint.matrix
+        on_instruments = self.basis.t_dot(values) if joint is None else joint.T @ values
         on_controls = np.vstack([self.absorbed.columns.matrix.T @ values, self.controls.t_dot(values)])
         return np.array([np.linalg.norm(on_instruments), np.linalg.norm(on_controls)])
+
+    def precise_enough(self, draws: Draws, scale: float) -> Draws:
+        """The draws in 64 bits, if a factorisation gives P as the difference of two large projections."""
+        n_cancelled = 0 if self.joint is None else self.absorbed.columns.n_columns + 1
+        is_lost = n_cancelled * scale**2 > tuning.MOST_CANCELLED_CONTROLS
+        return replace(draws, single_precision=False) if is_lost else draws
 
     def with_absorbed(self, columns: SparseColumns) -> Layout:
         return replace(self, absorbed=Absorbed(columns, columns.n_columns if columns.is_orthonormal else 0))

@@ -37,7 +37,7 @@ def effect_columns(model: Model, hidden: Sequence[csr_array] = ()) -> SparseColu
     if len(blocks) <= 1 and not hidden:
         return SparseColumns(matrix, design.threads, is_orthonormal=True)
     columns = SparseColumns(matrix, design.threads, is_orthonormal=False)
-    require_memory(columns.cost()[0], "Factorising the fixed effects", "Use fewer of them.")
+    require_memory(columns.cost().n_bytes, "Factorising the fixed effects", "Use fewer of them.")
     try:
         columns.require_clear_rank()
     except UnsuitableError:

@@ -52,7 +52,7 @@ class Term(NamedTuple):
 
     @property
     def values(self) -> Matrix:
-        return self.source.values[:, self.columns]
+        return self.source.select(self.columns)
 
 
 def control_terms(problem: Problem) -> list[Term]:
@@ -92,7 +92,7 @@ def too_wide(terms: Sequence[Term]) -> list[bool]:
     excess, found = sum(len(term.columns) for term in terms) - MOST_LISTED, [False] * len(terms)
     for index in sorted(range(len(terms)), key=lambda index: -len(terms[index].columns)):
         term = terms[index]
-        if excess > 0 and len(term.columns) > 1 and not isinstance(term.source.values, np.ndarray):
+        if excess > 0 and len(term.columns) > 1 and not isinstance(term.source.stored, np.ndarray):
             found[index], excess = True, excess - len(term.columns)
     return found
 
@@ -150,7 +150,7 @@ def _weighted(terms: Sequence[Term], design: Design) -> Matrix:
         )
     n_entries = design.n_obs * sum(len(term.columns) for term in terms)
     root = np.ones(design.n_obs) if design.root_weights is None else design.root_weights
-    if n_entries > _DENSE_ENTRIES and not all(isinstance(term.source.values, np.ndarray) for term in terms):
+    if n_entries > _DENSE_ENTRIES and not all(isinstance(term.source.stored, np.ndarray) for term in terms):
         stacked = sparse.hstack([csr_array(term.values) for term in terms], format="csr")
         return csr_array(sparse.diags_array(root) @ stacked)
     require_memory(32.0 * n_entries, "The coefficients of this regression", "Use fewer columns.")

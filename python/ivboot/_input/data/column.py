@@ -15,6 +15,7 @@ from pandas.api import types
 from ivboot._dependence.factor import Factor
 from ivboot._errors import InputError
 from ivboot._input.files.grid.numbers import is_plain_number, mostly_numbers, odd_one_out
+from ivboot._input.precision import is_narrow
 from ivboot._runtime.wording import label
 from ivboot._typing import Bools, Floats, Ints
 
@@ -104,6 +105,8 @@ class Column:
         return self.series.to_numpy(dtype=np.float64, na_value=np.nan)
 
     def missing(self) -> Bools:
+        if is_narrow(self.series.dtype):
+            return np.zeros(len(self.series), dtype=bool)
         return np.isnan(self.numbers()) if self.is_numeric else self.groups.codes < 0
 
     def refuse_numbers_in_text(self) -> None:

@@ -43,10 +43,11 @@ class Strip:
         return replace(self, names=names, codes=places[self.codes], ranks=self.ranks[:, columns])
 
     def entries(self) -> Floats | float:
+        """The product in 64 bits. The multipliers themselves may have a narrow type."""
         if len(self.multipliers) < 2:
-            return self.multipliers[0] if self.multipliers else 1.0
+            return self.multipliers[0].astype(np.float64, copy=False) if self.multipliers else 1.0
         with np.errstate(over="ignore", invalid="ignore"):
-            product = self.multipliers[0] * self.multipliers[1]
+            product = np.multiply(self.multipliers[0], self.multipliers[1], dtype=np.float64)
             for multiplier in self.multipliers[2:]:
                 product *= multiplier
         if not np.isfinite(product).all():
@@ -71,6 +72,8 @@ def assemble(strips: Sequence[Strip], n_rows: int, what: str) -> NamedMatrix:
 
 
 def _dense(strips: Sequence[Strip], n_rows: int, width: int) -> Floats:
+    if strips and all(strip.codes is None and len(strip.multipliers) == 1 for strip in strips):
+        return np.array([strip.multipliers[0] for strip in strips]).T  # narrow columns stay narrow
     matrix = np.zeros((n_rows, width), order="F")
     start = 0
     for strip in strips:

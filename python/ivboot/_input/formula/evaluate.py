@@ -24,7 +24,7 @@ from ivboot._input.formula.stored_precision import (
 )
 from ivboot._input.formula.syntax.atoms import Atom
 from ivboot._input.formula.transform import Runner
-from ivboot._input.precision import LARGEST_EXACT_INTEGER
+from ivboot._input.precision import LARGEST_EXACT_INTEGER, is_narrow
 from ivboot._runtime.wording import counted, listed
 from ivboot._typing import Floats
 
@@ -111,12 +111,13 @@ class Evaluator:
 
     def numbers(self, atom: Atom) -> list[Numbers]:
         if atom.text not in self._numbers:
-            if atom.transform is None:
-                column = self._source.column(atom.columns[0])
+            if atom.transform is not None:
+                found = [Numbers(c.name, c.numbers(), rounding) for c, rounding in self._transformed(atom)]
+            elif is_narrow((column := self._source.column(atom.columns[0])).series.dtype):
+                found = [Numbers(column.name, column.series.to_numpy()[self.rows.kept], np.zeros(2))]
+            else:
                 values = self.rows.numbers(column)
                 found = [Numbers(column.name, values, column_rounding(values, column.series.dtype))]
-            else:
-                found = [Numbers(c.name, c.numbers(), rounding) for c, rounding in self._transformed(atom)]
             self._numbers[atom.text] = found
         return self._numbers[atom.text]
 

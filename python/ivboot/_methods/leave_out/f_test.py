@@ -74,7 +74,7 @@ class LeaveOutF(SpectralMethod):
                 f"must be able to leave out each row, but the instruments fit {n_exact} of the rows exactly.",
                 use_method(),
             )
-        # c, V and G in the manual's account of the algebra.
+        # c, b and w of "The leave-three-out variance" in docs/algebra.md.
         leverage_ratio = projection.diagonal() / maker.diagonal()
         self._linear_weights = maker * (leverage_ratio[:, None] - leverage_ratio)
         self._pair_weights = (

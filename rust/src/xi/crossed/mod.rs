@@ -1,4 +1,4 @@
-//! The debiasing for large clusters that cross a large fixed effect: blocks(M X M) = blocks(U U'), for X = D + S.
+//! The debiasing for large clusters that cross a large fixed effect: blocks(M X M) = D, for X = D + S.
 //!
 //! No few coordinates hold such a cluster, so X has an entry for each pair of its rows. They are kept in 32 bits.
 
@@ -11,12 +11,11 @@ mod triangles;
 
 use std::ops::Range;
 
-use ndarray::{ArrayView2, s};
 use rayon::prelude::*;
 
 use crate::watch;
-pub use operator::Maker;
 use operator::Operator;
+pub use operator::{Maker, Wanted};
 use pairs::Pairs;
 use trend_pairs::TrendPairs;
 use triangles::{cut, start};
@@ -35,7 +34,7 @@ const CHUNK: usize = 1 << 14;
 /// Conjugate gradients start from the solution for the leading effect alone, which also preconditions them.
 /// So every later matrix is blocks(R Y' + Y R'), or that solution for one, and only its Y is kept: `work` holds
 /// five of those, and starts at zero. The curvature is that of Chronopoulos and Gear (1989).
-pub fn solve(maker: &Maker, u: ArrayView2<f64>, triangles: &mut [f32], work: &mut [f32]) -> f64 {
+pub fn solve(maker: &Maker, wanted: Wanted, triangles: &mut [f32], work: &mut [f32]) -> f64 {
     let operator = Operator::new(maker);
     let solve_pairs = leading_solver(maker, &operator.clusters);
     let Ok([solution, residual, direction, image, sums]) =
@@ -43,7 +42,7 @@ pub fn solve(maker: &Maker, u: ArrayView2<f64>, triangles: &mut [f32], work: &mu
     else {
         unreachable!("five were cut");
     };
-    operator.expand(u, None, triangles);
+    operator.expand(Some(wanted), None, triangles);
     let first = solve_pairs(triangles);
     if maker.others.n_columns == 0 {
         return 0.0;
@@ -52,7 +51,7 @@ pub fn solve(maker: &Maker, u: ArrayView2<f64>, triangles: &mut [f32], work: &mu
     update(residual, 0.0, -1.0, image);
     let (mut earlier, mut curvature, mut best, mut expected) = (f64::INFINITY, 0.0, (f64::INFINITY, 0), 1.0);
     for step in 0..MOST_STEPS {
-        operator.expand(u.slice(s![.., ..0]), Some(residual), triangles);
+        operator.expand(None, Some(residual), triangles);
         let energy = solve_pairs(triangles);
         (expected, best) =
             ((energy.abs() / first).sqrt(), if energy < best.0 { (energy, step) } else { best });
@@ -75,7 +74,7 @@ pub fn solve(maker: &Maker, u: ArrayView2<f64>, triangles: &mut [f32], work: &mu
         earlier = energy;
     }
     update(solution, 1.0, 1.0, residual); // one more step, which can only help, costs nothing
-    operator.expand(u, Some(solution), triangles);
+    operator.expand(Some(wanted), Some(solution), triangles);
     solve_pairs(triangles);
     expected
 }

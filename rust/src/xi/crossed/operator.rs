@@ -1,6 +1,6 @@
-//! What the controls other than the leading effect add to blocks(N S N), at a few operations per entry of S.
+//! What the controls other than the leading effect add to blocks(M_F S M_F), at a few operations per entry of S.
 //!
-//! With M = N - R Σ R' and Y = (R Σ R' / 2 - N) S R Σ, blocks(M S M) is blocks(N S N + R Y' + Y R').
+//! With M = M_F - R Σ R' and Y = (R Σ R' / 2 - M_F) S R Σ, blocks(M S M) is blocks(M_F S M_F + R Y' + Y R').
 //! A *factor* such as Y is held cluster by cluster, each transposed.
 
 use std::ops::Range;
@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use super::rows::{LANES, Rows, STRIP, combine, transpose};
 use super::substitution::Substitution;
 use super::triangles::{cut, inner, postmultiply, premultiply, start, symmetric_product};
+use crate::linalg::blocks::Partition;
 use crate::linalg::matrices::Csr;
 use crate::linalg::simd::vectorised;
 use crate::watch;
@@ -18,24 +19,31 @@ use crate::watch;
 /// Rows of small clusters that one task takes.
 const BATCH: usize = 16 * STRIP;
 
-/// M = I - Q Q' - R Σ R', where row i of Q is row i of `leading`, in the columns of level `levels[i]`.
+/// The residual maker M = I - F F' - R Σ R', where row i of F is that of `leading`, in the level `levels[i]`.
 ///
-/// Within each cluster the levels ascend, and the rows of Q are orthogonal.
+/// Within each cluster the levels ascend, and the rows of F are orthogonal.
 pub struct Maker<'a> {
     pub sizes: &'a [i64],
     pub levels: &'a [i64],
     pub leading: &'a [f64],
-    /// R.
+    /// R, the other controls with the leading effect partialled out.
     pub others: Csr<'a>,
     /// The Cholesky factor of R'R, whose inverse is Σ.
     pub root: Csr<'a>,
 }
 
 impl Maker<'_> {
-    /// The columns of Q that each level has: its constant and its slopes.
+    /// The columns of F that each level has: its constant and its slopes.
     pub fn per_level(&self) -> usize {
         self.leading.len() / self.levels.len()
     }
+}
+
+/// The right-hand side D: the blocks of a matrix times its transpose, or the stored blocks.
+#[derive(Clone, Copy)]
+pub enum Wanted<'a> {
+    Root(ArrayView2<'a, f64>),
+    Blocks(&'a Partition, &'a [f64]),
 }
 
 pub struct Operator {
@@ -44,7 +52,7 @@ pub struct Operator {
     /// R' for the clusters that have more entries of it than it has columns.
     others_by_cluster: Vec<Option<Rows>>,
     inverse: Substitution,
-    /// [R, Q].
+    /// R and F side by side.
     both: Rows,
     both_transposed: Rows,
     /// The columns of R, padded.
@@ -97,15 +105,29 @@ impl Operator {
         cut(factor, self.clusters.iter().map(|rows| rows.len() * self.width))
     }
 
-    /// Write blocks(U U' + R Y' + Y R') to `triangles`. U may have no columns, and the factor may be missing.
-    pub fn expand(&self, u: ArrayView2<f64>, factor: Option<&[f32]>, triangles: &mut [f32]) {
-        let work = (self.blocks(triangles), &self.clusters).into_par_iter().filter(|_| !watch::stopped());
-        work.for_each(|(block, rows)| {
+    /// Write D + blocks(R Y' + Y R') to `triangles`. Either D or the factor Y may be missing.
+    pub fn expand(&self, wanted: Option<Wanted>, factor: Option<&[f32]>, triangles: &mut [f32]) {
+        let work = (self.blocks(triangles), &self.clusters).into_par_iter().enumerate();
+        work.filter(|_| !watch::stopped()).for_each(|(cluster, (block, rows))| {
             let y = factor.map_or(&[][..], |factor| &factor[rows.start * self.width..rows.end * self.width]);
-            let (others, own) = (&self.others.0[rows.clone()], u.slice(s![rows.clone(), ..]));
-            if own.is_empty() {
-                return symmetric_product(others, y, block);
-            }
+            let others = &self.others.0[rows.clone()];
+            let Some(Wanted::Root(root)) = wanted else {
+                match factor {
+                    Some(_) => symmetric_product(others, y, block),
+                    None => block.fill(0.0),
+                }
+                if let Some(Wanted::Blocks(units, blocks)) = wanted {
+                    let square = blocks[units.entries(cluster..cluster + 1)].chunks(rows.len().max(1));
+                    for (row, line) in square.enumerate() {
+                        block[start(row)..start(row + 1)]
+                            .iter_mut()
+                            .zip(line)
+                            .for_each(|(to, &x)| *to += x as f32);
+                    }
+                }
+                return;
+            };
+            let own = root.slice(s![rows.clone(), ..]);
             let joined = others.iter().zip(own.rows()).map(|(others, own)| {
                 let halved =
                     (factor.map_or(0, |_| self.width as u32)..).zip(own.iter().map(|&x| x as f32 / 2.0));
@@ -144,7 +166,7 @@ impl Operator {
         shares.collect::<Vec<f64>>().iter().sum()
     }
 
-    /// Those of (Q Q' + R Σ R' / 2) `sums` on [R, Q].
+    /// The coefficients of (F F' + R Σ R' / 2) `sums` on [R, F].
     fn coefficients(&self, sums: &[f32]) -> Vec<f32> {
         let (mut all, width) = (self.both_transposed.product(sums, self.width), self.width);
         let mut strip = vec![[0.0; STRIP]; width];
@@ -160,7 +182,7 @@ impl Operator {
         all
     }
 
-    /// A strip of rows at a time. `sums` is S R, and [R, Q] times `coefficients` the rest of Y before Σ.
+    /// A strip of rows at a time. `sums` is S R, and [R, F] times `coefficients` the rest of Y before Σ.
     #[inline(always)]
     fn add_batch(
         &self,

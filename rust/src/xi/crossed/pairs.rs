@@ -1,8 +1,8 @@
-//! Solving blocks(N S N) = B, where N takes residuals on the leading fixed effect.
+//! Solving blocks(M_F S M_F) = B, where M_F takes residuals on the leading fixed effect.
 //!
-//! N links the entries of one pair of levels in different clusters, and no others. Scaled to a diagonal of ones,
-//! a pair's system is diag(1 - v^2) + v v', which the formula of Sherman and Morrison solves. The *heavy* entries,
-//! at most two of a pair, whose v^2 is near one or above, are eliminated one at a time instead.
+//! M_F links the entries of one pair of levels in different clusters, and no others. Scaled to a diagonal of ones,
+//! a pair's system is diag(1 - u^2) + u u', which the formula of Sherman and Morrison solves. The *heavy* entries,
+//! at most two of a pair, whose u^2 is near one or above, are eliminated one at a time instead.
 
 use std::ops::Range;
 
@@ -15,15 +15,15 @@ use crate::watch;
 const HEAVY: f32 = 0.87;
 /// Smaller pivots are those of a singular system, such as two levels of two rows in the same two clusters.
 pub const NULL_PIVOT: f64 = 2e-5;
-/// Where N's diagonal is below this, the level fits the row exactly.
+/// Where M_F's diagonal is below this, the level fits the row exactly.
 const NO_RESIDUAL: f64 = 1e-9;
 
 pub struct Pairs {
     clusters: Vec<Range<usize>>,
     levels: Vec<u32>,
-    /// The inverse root of N's diagonal.
+    /// The inverse root of M_F's diagonal.
     scale: Vec<f32>,
-    /// The effect's entry times `scale`. An entry's v is the product of its two rows' loadings.
+    /// The effect's entry times `scale`. An entry's u is the product of its two rows' loadings.
     loadings: Vec<f32>,
     /// Each cluster's rows, by descending loading.
     by_loading: Vec<usize>,
@@ -53,7 +53,7 @@ pub fn rows_by_level<'a>(
     by_level
 }
 
-/// The inverse root of N's diagonal entry.
+/// The inverse root of M_F's diagonal entry.
 pub fn unit_scale(leverage: f64) -> f64 {
     if 1.0 - leverage > NO_RESIDUAL { (1.0 - leverage).sqrt().recip() } else { 0.0 }
 }
@@ -61,17 +61,17 @@ pub fn unit_scale(leverage: f64) -> f64 {
 struct Heavy {
     row: usize,
     column: usize,
-    v: f64,
+    u: f64,
     /// The right-hand side, and later the solution.
     value: f64,
-    /// From the elimination: the solution is `own - share * (the sum of v times the later ones)`.
+    /// From the elimination: the solution is `own - share * (the sum of u times the later ones)`.
     own: f64,
     share: f64,
 }
 
 #[derive(Default)]
 struct Scratch {
-    /// For each earlier level, the sums of v b / (1 - v^2) and of v^2 / (1 - v^2) over the light entries.
+    /// For each earlier level, the sums of u b / (1 - u^2) and of u^2 / (1 - u^2) over the light entries.
     sums: Vec<[f32; 2]>,
     line: Vec<[f32; 2]>,
     solved: Vec<f32>,
@@ -127,9 +127,9 @@ impl Pairs {
         line.resize(line.len().max(columns.len()), [0.0; 2]);
         let others = self.loadings[columns.clone()].iter().zip(&self.scale[columns.clone()]);
         for ((terms, entry), (other, other_scale)) in line.iter_mut().zip(&*row.entries).zip(others) {
-            let v = loading * other;
-            let weighted = v * light_factor(v);
-            *terms = [weighted * (scale * other_scale * entry), weighted * v];
+            let u = loading * other;
+            let weighted = u * light_factor(u);
+            *terms = [weighted * (scale * other_scale * entry), weighted * u];
         }
         for (&level, terms) in self.levels[columns].iter().zip(line) {
             // SAFETY: here and in `write`, `new` checked that no level before a row is above its own.
@@ -146,9 +146,9 @@ impl Pairs {
             let others = self.by_loading[self.clusters[row.cluster].clone()].iter();
             let found = others.take_while(|&&other| is_heavy(self.loadings[own] * self.loadings[other]));
             heavy.extend(found.filter(|&&other| other <= own).map(|&column| {
-                let v = f64::from(self.loadings[own]) * f64::from(self.loadings[column]);
+                let u = f64::from(self.loadings[own]) * f64::from(self.loadings[column]);
                 let value = self.scale[own] * self.scale[column] * row.entries[column - row.columns.start];
-                Heavy { row: index, column, v, value: value.into(), own: 0.0, share: 0.0 }
+                Heavy { row: index, column, u, value: value.into(), own: 0.0, share: 0.0 }
             }));
         }
         states.resize(states.len().max(sums.len()), [0.0; 2]);
@@ -159,9 +159,9 @@ impl Pairs {
         }
         for entry in heavy.iter_mut() {
             let [fitted, used] = &mut states[level(entry)];
-            let (pivot, link) = (1.0 - entry.v * entry.v * *used, entry.v * (1.0 - *used));
+            let (pivot, link) = (1.0 - entry.u * entry.u * *used, entry.u * (1.0 - *used));
             if pivot > NULL_PIVOT {
-                (entry.own, entry.share) = ((entry.value - entry.v * *fitted) / pivot, link / pivot);
+                (entry.own, entry.share) = ((entry.value - entry.u * *fitted) / pivot, link / pivot);
                 (*fitted, *used) = (*fitted + link * entry.own, *used + link * entry.share);
             }
         }
@@ -169,7 +169,7 @@ impl Pairs {
         for entry in heavy.iter_mut().rev() {
             let later = &mut states[level(entry)][0];
             entry.value = entry.own - entry.share * *later;
-            *later += entry.v * entry.value;
+            *later += entry.u * entry.value;
         }
         for entry in heavy.iter() {
             sums[level(entry)][0] += std::mem::take(&mut states[level(entry)][0]) as f32;
@@ -187,8 +187,8 @@ impl Pairs {
             let others = self.loadings[columns.clone()].iter().zip(&self.scale[columns.clone()]).zip(&*line);
             solved.resize(entries.len(), 0.0);
             for ((to, entry), ((other, other_scale), sums)) in solved.iter_mut().zip(&**entries).zip(others) {
-                let (v, both) = (loading * other, scale * other_scale);
-                *to = both * light_factor(v) * (both * entry - v * sums[0] / (1.0 + sums[1]));
+                let (u, both) = (loading * other, scale * other_scale);
+                *to = both * light_factor(u) * (both * entry - u * sums[0] / (1.0 + sums[1]));
             }
             while let Some(entry) = heavy.next_if(|entry| entry.row == index) {
                 solved[entry.column - columns.start] = scale * self.scale[entry.column] * entry.value as f32;
@@ -201,13 +201,13 @@ impl Pairs {
 }
 
 #[inline(always)]
-fn is_heavy(v: f32) -> bool {
-    v * v > HEAVY
+fn is_heavy(u: f32) -> bool {
+    u * u > HEAVY
 }
 
 #[inline(always)]
-fn light_factor(v: f32) -> f32 {
-    if is_heavy(v) { 0.0 } else { (1.0 - v * v).recip() }
+fn light_factor(u: f32) -> f32 {
+    if is_heavy(u) { 0.0 } else { (1.0 - u * u).recip() }
 }
 
 #[cfg(test)]

@@ -95,7 +95,7 @@ mod tests {
     use ndarray::Array2;
 
     use super::*;
-    use crate::testing::{Owned, matrix};
+    use crate::testing::{matrix, sparse};
 
     #[test]
     fn solutions_reproduce_their_right_hand_sides() {
@@ -107,7 +107,7 @@ mod tests {
             });
             let mut strip = vec![[1.0; STRIP]; 20];
             wanted.indexed_iter().for_each(|((row, column), &value)| strip[row][column] = value as f32);
-            Substitution::new(Rows::of(&Owned::from_dense(&lower).view()), 20).solve(&mut strip);
+            Substitution::new(Rows::of(&sparse(&lower).view()), 20).solve(&mut strip);
             let solved = Array2::from_shape_fn(wanted.dim(), |(row, column)| f64::from(strip[row][column]));
             assert!((lower.dot(&lower.t()).dot(&solved) - wanted).iter().all(|gap| gap.abs() < 1e-5));
             assert_eq!(strip[19], [0.0; STRIP]);

@@ -1,6 +1,6 @@
-//! Solving blocks(N S N) = B, where each level of the leading effect has P columns, as with a trend.
+//! Solving blocks(M_F S M_F) = B, where each level of the leading effect has P columns, as with a trend.
 //!
-//! A pair's system has a diagonal of ones and v_a'v_b beside it, as in `pairs`, but v has D = P^2 entries: the
+//! A pair's system has a diagonal of ones and u_a'u_b beside it, as in `pairs`, but u has D = P^2 entries: the
 //! products of its two rows' loadings. All entries are eliminated in turn, which carries one D-by-D matrix.
 
 use std::f64::consts::FRAC_1_SQRT_2;
@@ -32,7 +32,7 @@ struct State<const D: usize> {
 /// An entry, as the number of its `Row` and its column.
 type Place = (u32, u32);
 
-/// The solution at an entry is `own` less `share` times the sum of v times the later ones.
+/// The solution at an entry is `own` less `share` times the sum of u times the later ones.
 struct Step<const D: usize> {
     place: Place,
     own: f64,
@@ -85,7 +85,7 @@ impl<const P: usize, const D: usize> TrendPairs<P, D> {
         shares.collect::<Vec<f64>>().iter().sum()
     }
 
-    /// An entry's v, and the factors that take B to the pair's system and its solution to S.
+    /// An entry's u, and the factors that take B to the pair's system and its solution to S.
     ///
     /// Between two rows of one level, an entry stands for its mirror image as well.
     #[inline(always)]
@@ -95,8 +95,8 @@ impl<const P: usize, const D: usize> TrendPairs<P, D> {
         if self.levels[row] != self.levels[column] || row == column {
             return (std::array::from_fn(|k| a[k / P] * b[k % P]), both, both);
         }
-        let v = std::array::from_fn(|k| FRAC_1_SQRT_2 * (a[k / P] * b[k % P] + b[k / P] * a[k % P]));
-        (v, both / FRAC_1_SQRT_2, both * FRAC_1_SQRT_2)
+        let u = std::array::from_fn(|k| FRAC_1_SQRT_2 * (a[k / P] * b[k % P] + b[k / P] * a[k % P]));
+        (u, both / FRAC_1_SQRT_2, both * FRAC_1_SQRT_2)
     }
 
     #[inline(always)]
@@ -119,13 +119,13 @@ impl<const P: usize, const D: usize> TrendPairs<P, D> {
     #[inline(always)]
     fn eliminate(&self, row: &mut Row, place: Place, least: f64, scratch: &mut Scratch<D>) -> f64 {
         let column = place.1 as usize;
-        let ((v, scale, _), level) = (self.terms(row, column), self.levels[column]);
+        let ((u, scale, _), level) = (self.terms(row, column), self.levels[column]);
         let State { fitted, used } = &mut scratch.states[level as usize];
         let mut known = [0.0; D];
         for k in 0..D {
-            add_multiple(&mut known, v[k], &used[k]);
+            add_multiple(&mut known, u[k], &used[k]);
         }
-        let (pivot, entry) = (1.0 - dot(&v, &known), &mut row.entries[column - row.columns.start]);
+        let (pivot, entry) = (1.0 - dot(&u, &known), &mut row.entries[column - row.columns.start]);
         if pivot <= least {
             match pivot > NULL_PIVOT {
                 true => scratch.waiting.push(place),
@@ -133,8 +133,8 @@ impl<const P: usize, const D: usize> TrendPairs<P, D> {
             }
             return 0.0;
         }
-        let (link, inverse): ([f64; D], _) = (std::array::from_fn(|k| v[k] - known[k]), pivot.recip());
-        let own = inverse * (scale * f64::from(*entry) - dot(&v, fitted));
+        let (link, inverse): ([f64; D], _) = (std::array::from_fn(|k| u[k] - known[k]), pivot.recip());
+        let own = inverse * (scale * f64::from(*entry) - dot(&u, fitted));
         let share = std::array::from_fn(|k| inverse * link[k]);
         add_multiple(fitted, own, &link);
         for k in 0..D {
@@ -149,9 +149,9 @@ impl<const P: usize, const D: usize> TrendPairs<P, D> {
     fn substitute(&self, rows: &mut [Row], Scratch { states, later, steps, .. }: &mut Scratch<D>) {
         for Step { place, own, share } in steps.drain(..).rev() {
             let (row, column) = (&mut rows[place.0 as usize], place.1 as usize);
-            let ((v, _, scale), level) = (self.terms(row, column), self.levels[column] as usize);
+            let ((u, _, scale), level) = (self.terms(row, column), self.levels[column] as usize);
             let value = own - dot(&share, &later[level]);
-            add_multiple(&mut later[level], value, &v);
+            add_multiple(&mut later[level], value, &u);
             states[level] = Self::START;
             row.entries[column - row.columns.start] = (scale * value) as f32;
         }

@@ -1,4 +1,7 @@
-"""The projection on the controls as Q Q' + R C R', with Q the leading fixed effect and R sparse."""
+"""The projection on the controls as F F' + R (R'R)^-1 R', where F is the leading effect and R is sparse.
+
+See "Crossing clusters" in docs/algebra.md.
+"""
 
 from __future__ import annotations
 
@@ -21,15 +24,15 @@ from ivboot._typing import Bools, Floats, Ints
 
 _CANCELLED = 1e-13
 _LEAST_LEFT = 0.1
-"""Of a column's squared length. With less, partialling it within a draw would cancel too many of 32 bits."""
+"""The share of its squared length that a column must keep to be partialled within a 32-bit draw."""
 
 
 def partialled_effects(
     leading: csr_array, others: csr_array, rank: int
 ) -> tuple[csr_array, csr_array, Floats]:
-    """`rank` independent columns of what `leading` leaves of `others`.
+    """Partial the leading effect out of the `others`, and keep `rank` independent columns.
 
-    Also their `CrossedControls.sparsest` form, and the root of their Gram matrix.
+    Returns them as `CrossedControls.others`, `sparsest` and `root`.
     """
     links = csr_array(leading.T @ others)
     fitted = leading @ links
@@ -57,24 +60,26 @@ def _sparse_order(gram: Floats) -> Ints:
 
 @dataclass(frozen=True)
 class CrossedControls:
-    """The rows are in runs of `sizes`. Within a run the levels ascend, and the rows of Q are orthogonal."""
+    """The rows are sorted by cluster, and then by level. Within a cluster the rows of F are orthogonal."""
 
     sizes: Ints
+    """The rows of each cluster."""
     levels: Ints
+    """Each row's level of the leading effect."""
     leading: Floats
-    """Each row's entries of Q: one for its level's constant and one for each slope."""
+    """Each row's entries of F: one for its level's constant and one for each slope."""
     others: csr_array
-    """R."""
+    """R: the other controls, rows by columns, with the leading effect partialled out."""
     sparsest: csr_array
-    """R, but with a column's fit on Q left in where that saves many entries."""
+    """R, but with a column's fit on F left in where that saves many entries."""
     root: csr_array
     """The lower Cholesky factor of R'R."""
     inverse_root: Floats
-    """The inverse of its transpose."""
+    """The inverse of the transpose of `root`, so that R times it is an orthonormal basis Q."""
 
     @cached_property
     def inverse(self) -> Floats:
-        """C."""
+        """The inverse of R'R."""
         return self.inverse_root @ self.inverse_root.T
 
     @cached_property
@@ -87,18 +92,18 @@ class CrossedControls:
 
     @cached_property
     def leading_columns(self) -> csr_array:
-        """Q."""
+        """F, rows by the columns of the leading effect."""
         leading = _split(self.leading.copy(), self.levels)
         leading.eliminate_zeros()
         return leading
 
     @cached_property
     def columns(self) -> csr_array:
-        """[Q, R]."""
+        """F and R side by side."""
         return side_by_side([self.leading_columns, self.others])
 
     def links(self) -> csr_array:
-        """The coefficients on Q that `sparsest` has beyond R."""
+        """The coefficients on F that `sparsest` has beyond R."""
         links = csr_array(self.leading_columns.T @ self.sparsest)
         return csr_array(links.multiply(abs(links) > _CANCELLED))
 
@@ -119,7 +124,7 @@ class CrossedControls:
         return values - self.columns @ self.solve(self.columns.T @ values)
 
     def leverages(self, is_one_row: Bools, threads: int) -> tuple[Floats, float]:
-        """The diagonal of the projection, and the sum of its blocks' squared eigenvalues that count in H."""
+        """The diagonal of the projection, and the sum of squares in `Units.control_factor`."""
         gram, inverse = (self.others.T @ self.others).toarray(), self.inverse
         work = partial(self._stack_leverages, gram, inverse, is_one_row)
         diagonal, total, width = np.empty(len(self.levels)), 0.0, len(gram) + 1
@@ -130,7 +135,10 @@ class CrossedControls:
     def _stack_leverages(
         self, gram: Floats, inverse: Floats, is_one_row: Bools, stack: Stack
     ) -> tuple[Floats, float]:
-        """Eigenvalues of one do not count. Theirs are the directions that the other clusters do not reach."""
+        """The diagonal of some clusters' blocks of P_W, and the sum of those blocks' squared eigenvalues.
+
+        An eigenvalue of one belongs to a control that lies within the cluster, and is left out of the sum.
+        """
         own, others = stack.take(self.leading_leverages), stack.padded(self.others)
         (count, height), width = own.shape, len(gram)
         solved, apart = others @ inverse, stack.block_diagonal(others)
@@ -161,7 +169,11 @@ def _split(values: Floats, groups: Ints) -> csr_array:
 
 
 def _nullities(stack: Floats) -> Floats:
-    """How many eigenvalues are below `NO_RESIDUAL`. Only those grow in step with shifts of that order."""
+    """How many eigenvalues of each matrix are below `NO_RESIDUAL`, without computing them.
+
+    Adding 0.1 and then 10 times that bound to the diagonal multiplies each such eigenvalue by 100, and hardly
+    changes the others. So the ratio of the two determinants is 100 to the power of their number.
+    """
     identity = np.eye(stack.shape[1])
     with suppress(np.linalg.LinAlgError):
         np.linalg.cholesky(stack - NO_RESIDUAL * identity)

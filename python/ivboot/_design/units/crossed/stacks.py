@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 
 class Stack:
+    """Some clusters, each padded with rows of zeros to the `height` of the largest."""
+
     def __init__(self, members: Ints, sizes: Ints) -> None:
         """The `members` are numbers of clusters, whose rows are in runs of `sizes`."""
         self.members, self.height = members, int(sizes[members].max())
@@ -44,7 +46,7 @@ class Stack:
 def on_stacks(
     work: Callable[[Stack], T], sizes: Ints, entries: Callable[[int], int], threads: int
 ) -> list[tuple[Stack, T]]:
-    """`work` on all clusters with rows. It holds so many `entries` for each member of a given height."""
+    """Call `work` on stacks of all clusters. `entries(height)` is the memory it needs for each member."""
     clusters = np.flatnonzero(sizes)
     classes, stacks = np.ceil(tuning.SIZES_PER_DOUBLING * np.log2(sizes[clusters])), []
     for kind in np.unique(classes):

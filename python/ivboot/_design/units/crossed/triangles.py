@@ -27,9 +27,13 @@ def triangle_bytes(sizes: Ints, n_others: int) -> float:
 
 
 def solve_triangles(
-    controls: CrossedControls, root: Floats, leverages: Floats, threads: int
+    controls: CrossedControls, wanted: Floats, projection: BlockMap, leverages: Floats, threads: int
 ) -> BlockMap | None:
-    """D + S, where P is `root` times its transpose. None if its residual exceeds `_TOLERANCE`."""
+    """D + S, or None if its residual exceeds `_TOLERANCE`. See "Crossing clusters" in docs/algebra.md.
+
+    `wanted` is D, as flat blocks or as a matrix whose product with its transpose has them. `projection`
+    applies D, and `leverages` is the diagonal of P_W.
+    """
     sizes, n_others = controls.sizes, controls.others.shape[1]
     require_memory(
         triangle_bytes(sizes, n_others),
@@ -37,10 +41,11 @@ def solve_triangles(
         "Use smaller clusters, or fixed effects that are nested in them.",
     )
     triangles = np.zeros(int(sizes @ (sizes + 1)) // 2, dtype=np.float32)
-    work = np.zeros(5 * len(root) * (n_others + _PADDING), dtype=np.float32)
-    expected = _core.solve_triangles(controls.native(), root, triangles, work, threads)
+    work = np.zeros(5 * len(leverages) * (n_others + _PADDING), dtype=np.float32)
+    expected = _core.solve_triangles(controls.native(), wanted, triangles, work, threads)
+    del work
     removed = partial(_apply, sizes, triangles, threads)
-    residual = float(np.max([expected, _probed_residual(controls, removed, root, leverages)]))
+    residual = float(np.max([expected, _probed_residual(controls, removed, projection, leverages)]))
     return removed if residual <= _TOLERANCE else None
 
 
@@ -48,15 +53,17 @@ def _apply(sizes: Ints, triangles: Floats32, threads: int, values: Floats) -> Fl
     return _core.apply_triangles(sizes, triangles, values.T.ravel(), threads).reshape(-1, len(values)).T
 
 
-def _probed_residual(controls: CrossedControls, removed: BlockMap, root: Floats, leverages: Floats) -> float:
-    """The residual again in 64 bits, from one vector in each of the largest clusters.
+def _probed_residual(
+    controls: CrossedControls, removed: BlockMap, projection: BlockMap, leverages: Floats
+) -> float:
+    """The relative residual in 64 bits, estimated from one random vector in each of the largest clusters.
 
     M is scaled to a diagonal of ones, so that all rows count alike.
     """
     scale, sizes = np.sqrt(reciprocal(1 - leverages))[:, None], controls.sizes
-    root, probed = root * scale, np.argsort(-sizes)[:_PROBED_CLUSTERS]
+    probed = np.argsort(-sizes)[:_PROBED_CLUSTERS]
     inside = controls.owners[:, None] == probed
-    probes = inside * fixed_noise(len(root))[:, None]
-    found = scale * controls.residual(removed(controls.residual(scale * probes)))
-    misfit = np.square(inside * (found - root @ (root.T @ probes))).sum() / (sizes[probed] @ sizes[probed])
-    return float(np.sqrt(misfit * (sizes @ sizes) / np.square(controls.grams(root)).sum()))
+    noise = scale * fixed_noise(inside.size).reshape(inside.shape)
+    wanted, found = projection(noise), controls.residual(removed(controls.residual(inside * noise)))
+    misfit = np.square(inside * scale * (found - wanted)).sum() / (sizes[probed] @ sizes[probed])
+    return float(np.sqrt(misfit * (sizes @ sizes) * len(probed) / np.square(scale * wanted).sum()))

@@ -1,151 +1,134 @@
-"""The blocks of few, large crossing clusters. Only the debiasing matrix is stored; the others are applied."""
+"""What both kinds of crossing clusters share. Their blocks are too large to decompose."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from abc import abstractmethod
+from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csr_array
 
-from ivboot._design.invariants import check_leverages
+from ivboot._design.invariants import check_leverages, check_squares
 from ivboot._design.lanczos import apply_function, fixed_noise
-from ivboot._design.units.base import (
-    CANNOT_LEAVE_OUT,
-    BlockMap,
-    Debiasing,
-    LeaveOut,
-    RowMap,
-    ScaledRidge,
-    Units,
-)
+from ivboot._design.units.base import CANNOT_LEAVE_OUT, BlockMap, LeaveOut, RowMap, ScaledRidge, Units
 from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.crossed.stacks import Stack, on_stacks
 from ivboot._design.units.crossed.triangles import solve_triangles
-from ivboot._design.units.crossed.xi import LowRankXi
+from ivboot._design.units.layout import Layout
 from ivboot._design.units.spectrum import reciprocal
 from ivboot._typing import Bools, Floats, Ints
 
-_Blocks = Callable[[Stack], Callable[[Floats], Floats]]
-"""From a stack to the product of its members' blocks with one vector each."""
-_TYPICAL_STEPS = 40
+StackMap: TypeAlias = Callable[[Stack], Callable[[Floats], Floats]]
+"""A block-diagonal matrix: from a stack to the product of its members' blocks with one vector each."""
+TYPICAL_STEPS = 40
+"""The vectors that Lanczos's method holds, which sets how many clusters are worked on together."""
+_NOISE = 1e-10
+"""Below this share of |P|^2, K_lambda is rounding."""
 
 
 class CrossedUnits(Units):
+    """Functions of the blocks, such as their inverse roots, come from Lanczos's method."""
+
     def __init__(
         self,
-        frame: RowMap,
+        layout: Layout,
         controls: CrossedControls,
-        basis: Floats,
-        eigenvalues: Floats,
+        row_map: RowMap,
         is_one_row: Bools,
-        threads: int,
         fallback: Callable[[], Units],
     ) -> None:
         """`fallback` makes the same units with stored blocks, for a debiasing that 32 bits cannot solve."""
-        self._fallback = fallback
-        self.frame, self._controls, self._threads = frame, controls, threads
-        self._basis, self._eigenvalues = basis, eigenvalues
-        self._leverages, squares = controls.leverages(is_one_row, threads)
+        self.row_map, self._layout, self._controls, self._fallback = row_map, layout, controls, fallback
+        self._basis, self._threads = layout.basis.rows(), layout.threads
+        self._leverages, squares = controls.leverages(is_one_row, self._threads)
         check_leverages(self._leverages, "the controls")
-        check_leverages(self._leverages + np.square(basis).sum(axis=1), "the instruments and controls")
+        together = self._leverages + np.einsum("ik,ik->i", self._basis, self._basis)
+        check_leverages(together, "the instruments and controls")
         self.control_factor = 1 + squares
-        self._xi = LowRankXi(controls, basis, threads)
+
+    @abstractmethod
+    def _unpenalised(self) -> tuple[BlockMap, StackMap]:
+        """D without a penalty, in both forms."""
+
+    @abstractmethod
+    def _covariance_blocks(self, variances: Floats) -> StackMap:
+        """The blocks of M V M, each over its cluster's own variance in V."""
 
     @property
     def sizes(self) -> Ints:
         return self._controls.sizes
 
     def product_lengths(self, values: Floats) -> Floats:
-        return np.array([np.linalg.norm(part.T @ values) for part in (self._basis, self._controls.columns)])
+        return self._layout.product_lengths(values)
 
-    def xi_sums(
-        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool
-    ) -> list[list[float]]:
-        return [self._xi.sums(penalty.shrinkage(self._eigenvalues)) for penalty in penalties]
-
-    def debiasing(self, penalty: ScaledRidge) -> Debiasing:
-        weights = penalty.shrinkage(self._eigenvalues)
-        root = self._basis * np.sqrt(weights)
-        removed = solve_triangles(self._controls, root, self._leverages, self._threads)
-        if removed is None:
-            stored = self._fallback()
-            removed = partial(self._apply_from, stored, stored.debiasing(penalty).removed)
-        return Debiasing(
-            projection=partial(self._project, weights),
-            traces=np.einsum("gkk,k->g", self._xi.grams, weights),
-            removed=removed,
-            draw_grams=partial(self._xi.draw_grams, weights),
-        )
+    def _removed(self, penalty: ScaledRidge, wanted: Floats, projection: BlockMap) -> BlockMap:
+        """D + S. The arguments are those of `solve_triangles`."""
+        if removed := solve_triangles(self._controls, wanted, projection, self._leverages, self._threads):
+            return removed
+        stored = self._fallback()
+        return partial(self._apply_from, stored, stored.debiasing(penalty).removed)
 
     def _apply_from(self, other: Units, blocks: BlockMap, values: Floats) -> Floats:
         return self.coordinates(other.to_rows(blocks(other.coordinates(self.to_rows(values)))))
-
-    def _project(self, weights: Floats, values: Floats) -> Floats:
-        apart = self._controls.split(self._basis * np.sqrt(weights))
-        return apart @ (apart.T @ values)
 
     def whitening(self, variances: Floats | None = None) -> BlockMap:
         return partial(self._whiten, variances)
 
     def _whiten(self, variances: Floats | None, values: Floats) -> Floats:
-        blocks = self._maker_blocks if variances is None else self._covariance_blocks(variances)
+        blocks = self._maker_blocks() if variances is None else self._covariance_blocks(variances)
         return self._apply_function(blocks, lambda found: np.sqrt(reciprocal(found)), values)
 
     def leave_out(self) -> LeaveOut:
-        inverse, rank = self._apply_spare_inverse, self._basis.shape[1]
-        mixed = self._basis @ fixed_noise(rank)[:, None]
-        exact = mixed - self._apply_function(self._spare_blocks, lambda found: found, inverse(mixed))
-        return LeaveOut(partial(self._project, np.ones(rank)), inverse, float(np.square(exact).sum()))
+        (projection, own), maker, layout = self._unpenalised(), self._maker_blocks(), self._layout
 
-    def _apply_spare_inverse(self, values: Floats) -> Floats:
-        return self._apply_function(self._spare_blocks, partial(reciprocal, least=CANNOT_LEAVE_OUT), values)
+        def left(stack: Stack) -> Callable[[Floats], Floats]:
+            first, second = maker(stack), own(stack)
+            return lambda vectors: first(vectors) - second(vectors)
+
+        # The squared length of P times noise is about the rank, and some of it lies where the blocks vanish.
+        noise = self._controls.residual(fixed_noise(len(self._basis))[:, None])
+        mixed = self._basis @ (self._basis.T @ noise)
+        if layout.joint and layout.crossing:
+            mixed = layout.crossing[0] @ layout.joint.solve(layout.crossing[0].T @ noise)
+        inverse = partial(self._apply_function, left, partial(reciprocal, least=CANNOT_LEAVE_OUT))
+        exact = mixed - self._apply_function(left, lambda found: found, inverse(mixed))
+        return LeaveOut(projection, inverse, float(np.square(exact).sum()))
 
     def _apply_function(
-        self, blocks: _Blocks, function: Callable[[Floats], Floats], values: Floats
+        self, blocks: StackMap, function: Callable[[Floats], Floats], values: Floats
     ) -> Floats:
+        """A block-diagonal matrix with `function` applied to its eigenvalues, times `values`."""
+
         def on_stack(stack: Stack) -> Floats:
             product = blocks(stack)
             return np.dstack([apply_function(product, function, stack.take(column)) for column in values.T])
 
-        results, width = np.empty_like(values), self._controls.columns.shape[1]
-        solved = on_stacks(
-            on_stack, self.sizes, lambda height: _TYPICAL_STEPS * height + width, self._threads
-        )
-        for stack, found in solved:
+        results = np.empty_like(values)
+        for stack, found in on_stacks(on_stack, self.sizes, self._stack_entries, self._threads):
             results[stack.rows] = found[stack.is_row]
         return results
 
-    def _maker_blocks(self, stack: Stack) -> Callable[[Floats], Floats]:
+    def _stack_entries(self, height: int) -> int:
+        """The numbers that Lanczos's method holds for a cluster of this size."""
+        return TYPICAL_STEPS * height + self._controls.columns.shape[1]
+
+    def _maker_blocks(self) -> StackMap:
+        """The blocks of M."""
         controls = self._controls
-        own, others = 1 - stack.take(controls.leading_leverages), stack.padded(controls.others)
-        return _through(stack, others, own, lambda sums: -(controls.inverse @ sums))
-
-    def _spare_blocks(self, stack: Stack) -> Callable[[Floats], Floats]:
-        """Of N."""
-        maker, basis = self._maker_blocks(stack), stack.take(self._basis)
-        return lambda vectors: maker(vectors) - (vectors[:, None] @ basis @ basis.transpose(0, 2, 1))[:, 0]
-
-    def _covariance_blocks(self, variances: Floats) -> _Blocks:
-        """Of M V M, over each cluster's own variance."""
-        columns, solve = self._controls.columns, self._controls.solve
-        middle = columns.T @ (sparse.diags_array(np.repeat(variances, self.sizes)) @ columns)
 
         def blocks(stack: Stack) -> Callable[[Floats], Floats]:
-            def inner(sums: Floats) -> Floats:
-                fitted = solve(sums)
-                return solve(middle @ fitted) / variances[stack.members] - 2 * fitted
-
-            return _through(stack, stack.padded(columns), np.ones(stack.is_row.shape), inner)
+            own, others = 1 - stack.take(controls.leading_leverages), stack.padded(controls.others)
+            return through(stack, others, own, lambda sums: -(controls.inverse @ sums))
 
         return blocks
 
 
-def _through(
+def through(
     stack: Stack, columns: csr_array, diagonals: Floats, inner: Callable[[Floats], Floats]
 ) -> Callable[[Floats], Floats]:
-    """Blocks of a diagonal matrix plus X A X'. `inner` applies A to one column for each member."""
+    """The blocks of a diagonal matrix plus X A X'. X is `columns`, and `inner` applies A for each member."""
     apart = stack.block_diagonal(columns)
     transposed, shape = apart.T, (len(stack.members), columns.shape[1])
 
@@ -154,3 +137,12 @@ def _through(
         return diagonals * vectors + (apart @ coefficients.T.ravel()).reshape(vectors.shape)
 
     return product
+
+
+def sums_from_forms(grams: Floats, row_forms: Floats, weights: Floats) -> list[float]:
+    """`Units.xi_sums`, from each cluster's U'U and its row sum as a quadratic form in P's eigenvalues."""
+    own, rows = (forms @ weights @ weights for forms in (grams**2, row_forms))
+    check_squares(rows, len(weights), "a row sum of Xi")
+    projection_rows = np.einsum("gkk,k->g", grams, weights**2) - own
+    total = rows.sum() if rows.sum() > _NOISE * (weights @ weights) else 0.0
+    return [float(value) for value in (total, own.max(), rows.max(), projection_rows.max())]

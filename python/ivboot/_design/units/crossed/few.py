@@ -1,33 +1,83 @@
-"""Xi from one set of columns per cluster.
+"""Few, large crossing clusters with few instruments. Of their blocks only the debiasing is stored.
 
-Let V_h be M times the instruments' basis U with all rows outside cluster h set to zero, and W the eigenvalues
-of P. Then M (P - D) M is the sum of V_g W V_h' over all pairs of different clusters.
+Let Y_h be M times the instruments' basis U with all rows outside cluster h set to zero, and Omega the
+eigenvalues of P. Then M (P - D) M is the sum of Y_g Omega Y_h' over all pairs of different clusters. See
+"Crossing clusters" in docs/algebra.md.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csr_array
 
 from ivboot import _core
 from ivboot._design import tuning
-from ivboot._design.invariants import check_squares
 from ivboot._design.native import Draws
+from ivboot._design.units.base import BlockMap, Debiasing, ScaledRidge
 from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.crossed.stacks import Stack, on_stacks
+from ivboot._design.units.crossed.units import CrossedUnits, StackMap, sums_from_forms, through
 from ivboot._runtime.interrupt import interruptible
 from ivboot._runtime.matrices import CHUNK_ENTRIES, chunks, group_sums
 from ivboot._runtime.progress import Report
 from ivboot._typing import Floats
 
-_NOISE = 1e-10
-"""Below this share of |P|^2, K_lambda is rounding."""
+
+class FewCrossedUnits(CrossedUnits):
+    name = "few crossing clusters"
+
+    @cached_property
+    def _xi(self) -> LowRankXi:
+        return LowRankXi(self._controls, self._basis, self._threads)
+
+    def xi_sums(
+        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool, in_search: bool
+    ) -> list[list[float]]:
+        return [self._xi.sums(penalty.shrinkage(self._layout.eigenvalues)) for penalty in penalties]
+
+    def debiasing(self, penalty: ScaledRidge) -> Debiasing:
+        weights = penalty.shrinkage(self._layout.eigenvalues)
+        projection = partial(self._project, weights)
+        return Debiasing(
+            projection=projection,
+            traces=np.einsum("gkk,k->g", self._xi.grams, weights),
+            removed=self._removed(penalty, self._basis * np.sqrt(weights), projection),
+            draw_grams=partial(self._xi.draw_grams, weights),
+        )
+
+    def _project(self, weights: Floats, values: Floats) -> Floats:
+        """D times `values`, where P has the eigenvalues `weights`."""
+        apart = self._controls.split(self._basis * np.sqrt(weights))
+        return apart @ (apart.T @ values)
+
+    def _unpenalised(self) -> tuple[BlockMap, StackMap]:
+        def blocks(stack: Stack) -> Callable[[Floats], Floats]:
+            basis = stack.take(self._basis)
+            return lambda vectors: (vectors[:, None] @ basis @ basis.transpose(0, 2, 1))[:, 0]
+
+        return partial(self._project, np.ones(self._basis.shape[1])), blocks
+
+    def _covariance_blocks(self, variances: Floats) -> StackMap:
+        columns, solve = self._controls.columns, self._controls.solve
+        middle = columns.T @ (sparse.diags_array(np.repeat(variances, self.sizes)) @ columns)
+
+        def blocks(stack: Stack) -> Callable[[Floats], Floats]:
+            def inner(sums: Floats) -> Floats:
+                fitted = solve(sums)
+                return solve(middle @ fitted) / variances[stack.members] - 2 * fitted
+
+            return through(stack, stack.padded(columns), np.ones(stack.is_row.shape), inner)
+
+        return blocks
 
 
 class LowRankXi:
-    """Each sum of squares is a quadratic form in W, with one matrix per cluster."""
+    """Each sum of squares is a quadratic form in Omega, with one rank-by-rank matrix for each cluster."""
 
     def __init__(self, controls: CrossedControls, basis: Floats, threads: int) -> None:
         self._controls, self._basis = controls, basis
@@ -85,7 +135,7 @@ class LowRankXi:
         return grams
 
     def _scores(self, vector: Floats) -> Floats:
-        """At [g, h], V_h' times cluster g's part of `vector`."""
+        """At [g, h], Y_h' times cluster g's part of `vector`."""
         n_clusters, rank, _ = self.grams.shape
         scores = -(self._products(vector[:, None]).T @ self._coefficients).reshape(n_clusters, -1, rank)
         each = np.arange(n_clusters)
@@ -93,23 +143,14 @@ class LowRankXi:
         return scores
 
 
-def sums_from_forms(grams: Floats, row_forms: Floats, weights: Floats) -> list[float]:
-    """`Units.xi_sums`, from each cluster's U'U and its row sum as a form in P's eigenvalues."""
-    own, rows = (forms @ weights @ weights for forms in (grams**2, row_forms))
-    check_squares(rows, len(weights), "a row sum of Xi")
-    projection_rows = np.einsum("gkk,k->g", grams, weights**2) - own
-    total = rows.sum() if rows.sum() > _NOISE * (weights @ weights) else 0.0
-    return [float(value) for value in (total, own.max(), rows.max(), projection_rows.max())]
-
-
 def _product(left: Any, right: Floats) -> Floats:
     return interruptible(lambda: left @ right, left.size * right.shape[-1])
 
 
 def _row_forms(whole: Floats, rows: Floats, basis: Floats, grams: Floats) -> Floats:
-    """Some clusters' row sums as forms in W, from their `rows` of V, which sum to their `basis`.
+    """Some clusters' row sums as forms in Omega, from their `rows` of Y, which sum to their `basis`.
 
-    Each multiplies V'V within the cluster at (g, h) by that outside at (g', h'), over g' != g and h' != h.
+    Each multiplies Y'Y within the cluster at (g, h) by that outside at (g', h'), over g' != g and h' != h.
     That is the sum over all, less those with g' = g and with h' = h, plus those with both.
     """
     own = _product(rows.transpose(0, 2, 1), rows).reshape(-1, *whole.shape)

@@ -7,7 +7,6 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from ivboot._design import tuning
-from ivboot._design.columns import SparseColumns
 from ivboot._design.units.base import RowMap
 from ivboot._design.units.compression import Compression, incidence
 from ivboot._design.units.crossed.stacks import Stack, on_stacks
@@ -15,26 +14,14 @@ from ivboot._runtime.matrices import group_sums, ranges
 from ivboot._typing import Bools, Floats, Ints
 
 
-def by_level(leading: csr_array) -> tuple[Ints, Floats]:
-    """Each row's level and its entries there. A level's constant and slopes are adjacent columns."""
-    counts, columns = np.diff(leading.indptr), np.arange(leading.shape[1])
-    rows, starts = np.repeat(np.arange(len(counts)), counts), leading.indptr[:-1][counts > 0]
-    linked = columns.copy()
-    np.maximum.at(linked, *(end.reduceat(leading.indices, starts) for end in (np.minimum, np.maximum)))
-    is_first = np.r_[True, np.maximum.accumulate(linked)[:-1] < columns[1:]]
-    column_levels = np.cumsum(is_first) - 1
-    places = columns - columns[is_first][column_levels]
-    levels, entries = np.zeros(len(counts), dtype=np.int64), np.zeros((len(counts), places.max() + 1))
-    levels[rows], entries[rows, places[leading.indices]] = column_levels[leading.indices], leading.data
-    return levels, entries
+def reflections(runs: Ints, places: Ints, entries: Floats) -> tuple[RowMap, Floats]:
+    """Reflections that move each level's entries in a cluster into its first rows, as orthogonal rows.
 
-
-def gathering(runs: Ints, places: Ints, entries: Floats) -> tuple[RowMap, Floats]:
-    """Reflections that move the `entries` of each run into its first places, as orthogonal rows.
-
-    Also returns the entries after them.
+    `runs` numbers the rows that share a cluster and a level, and `places` counts the rows within each such
+    run. `entries` has one column for the level's constant and one for each slope. It is also returned,
+    reflected.
     """
-    width, frame = entries.shape[1], RowMap()
+    width, row_map = entries.shape[1], RowMap()
     identity = sparse.eye_array(len(runs), format="csr")
     directions = entries
     if width > 1:
@@ -42,15 +29,15 @@ def gathering(runs: Ints, places: Ints, entries: Floats) -> tuple[RowMap, Floats
         axes = np.linalg.eigh(grams.reshape(-1, width, width))[1][:, :, ::-1]
         directions = np.einsum("ij,ijk->ik", entries, axes[runs])
     for place in range(width):
-        normals = np.where(places < place, 0.0, frame.apply(directions[:, place]))
+        normals = np.where(places < place, 0.0, row_map.apply(directions[:, place]))
         normals += (places == place) * np.copysign(np.sqrt(np.bincount(runs, normals**2))[runs], normals)
         squares = np.bincount(runs, normals**2)[runs]
         normals *= np.sqrt(2 / np.where(squares > 0, squares, np.inf))
         mirrors = csr_array((normals, runs, np.arange(len(runs) + 1)))
         # For each column v, v v' - I. As one matrix it would have the square of a run's length in entries.
         halves = sparse.vstack([identity, mirrors.T.tocsr()]), sparse.hstack([-identity, mirrors])
-        frame = RowMap(*frame.steps, *map(csr_array, halves))
-    return frame, np.where(places[:, None] < width, frame.apply(entries), 0.0)
+        row_map = RowMap(*row_map.steps, *map(csr_array, halves))
+    return row_map, np.where(places[:, None] < width, row_map.apply(entries), 0.0)
 
 
 def shortening(
@@ -58,29 +45,28 @@ def shortening(
     is_spare: Bools,
     is_idle: Bools,
     basis: Floats,
-    others: csr_array,
+    columns: csr_array,
     inverse_root: Floats,
     threads: int,
 ) -> tuple[csr_array, Ints]:
     """Drop the idle rows, and replace a cluster's spare rows by axes of their span where those are far fewer.
 
-    Returns the map, and for each new row an old one whose place it takes.
+    A row is *spare* if the leading effect has no entry in it, and *idle* if that effect fits it exactly.
+    `columns` is R and then any sparse instruments. Returns the map, and for each new row an old one whose
+    place it takes.
     """
     n_clusters, identity = int(owners[-1]) + 1, csr_array(sparse.eye_array(len(owners), format="csr"))
-    widths = basis.shape[1] + np.diff(incidence(others[is_spare], owners[is_spare], n_clusters).indptr)
+    widths = basis.shape[1] + np.diff(incidence(columns[is_spare], owners[is_spare], n_clusters).indptr)
     is_shortened = np.bincount(owners[is_spare], minlength=n_clusters) > tuning.WORTH_SHORTENING * widths
     is_replaced = is_spare & is_shortened[owners]
     places, spare = np.flatnonzero(~is_idle & ~is_replaced), np.flatnonzero(is_replaced)
     if not len(spare):
         return identity[places], places
     _, firsts, members = np.unique(owners[spare], return_index=True, return_inverse=True)
-    plan = Compression.plan(members, basis.shape[1], others[spare], 0)
-    axes, _, compressed = plan.apply(
-        basis[spare], SparseColumns(others[spare], threads, is_orthonormal=False)
-    )
-    turn = _diagonalising(plan.sizes, compressed, inverse_root, threads)
-    places = np.r_[places, spare[ranges(firsts, plan.sizes)]]
-    pieces = [identity[places[: -turn.shape[0]]], turn @ axes @ identity[spare]]
+    sizes, axes, _, compressed = Compression.plan(members, [basis[spare]], columns[spare], 0).apply(threads)
+    turn = _diagonalising(sizes, compressed[:, : len(inverse_root)], inverse_root, threads)
+    places = np.r_[places, spare[ranges(firsts, sizes)]]
+    pieces = [identity[places[: -turn.shape[0]]], turn @ axes.apply(identity[spare])]
     order = np.argsort(places)
     return csr_array(sparse.vstack(pieces, format="csr"))[order], places[order]
 
