@@ -186,6 +186,18 @@ def grid(session: nox.Session) -> None:
 
 
 @nox.session(default=False)
+def paths(session: nox.Session) -> None:
+    """Time every path on designs that can take it, beside the one that is chosen."""
+    run_benchmark(session, "paths.py")
+
+
+@nox.session(default=False)
+def costs(session: nox.Session) -> None:
+    """Measure again the costs and thresholds that choose a path."""
+    run_benchmark(session, "costs.py")
+
+
+@nox.session(default=False)
 def reading(session: nox.Session) -> None:
     """Time the file readers against pandas."""
     run_benchmark(session, "reading.py")

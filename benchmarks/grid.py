@@ -1,6 +1,7 @@
 """Look for slow designs among ordinary ones: `python benchmarks/grid.py [WORD ...]`.
 
-Only the cells whose description holds every word are run. The table lists the slowest first.
+Only the cells whose description holds every word are run. The table lists the slowest first. A fit that
+announces that it will take minutes is not waited for, unless the limit is two minutes or more.
 """
 
 from __future__ import annotations
@@ -10,10 +11,12 @@ import argparse
 import functools
 import itertools
 import math
+import re
 import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -46,6 +49,20 @@ class Cell(NamedTuple):
     clusters: str
     balance: str
     weighting: str
+
+    @property
+    def formula(self) -> str:
+        effects = EFFECTS[self.effects]
+        return f"y ~ {designs.CONTROLS} + [x ~ {INSTRUMENTS[self.instruments]}]" + (
+            effects and f" | {effects}"
+        )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {
+            "cluster": CLUSTERS[self.clusters],
+            "weights": "weight" if self.weighting == "weighted" else None,
+        }
 
 
 def cells() -> list[Cell]:
@@ -89,19 +106,18 @@ def time_limit(seconds: float) -> Iterator[None]:
 
 def measure(cell: Cell, limit: float) -> tuple[float, str]:
     """The time against pyfixest's with two instruments, and a row of the table."""
-    frame, effects = workforce(cell.balance), EFFECTS[cell.effects]
-    weights = "weight" if cell.weighting == "weighted" else None
-    options: dict[str, Any] = {"cluster": CLUSTERS[cell.clusters], "weights": weights}
-    formula = f"y ~ {designs.CONTROLS} + [x ~ {INSTRUMENTS[cell.instruments]}]"
-    formula += effects and f" | {effects}"
-    seconds, estimate = peer(cell.balance, effects, **options)
+    frame, formula, options = workforce(cell.balance), cell.formula, cell.options
+    seconds, estimate = peer(cell.balance, EFFECTS[cell.effects], **options)
 
     def row(ours: str, ratio: str = "") -> str:
         return f"| {', '.join(cell)} | {ours} | {seconds:.2g} s | {ratio} |"
 
     try:
-        with time_limit(limit):
+        with time_limit(limit), warnings.catch_warnings():
+            warnings.filterwarnings("error" if limit < 120 else "default", ".*roughly .* minutes")
             times, fits = race(1, ours=lambda: solved(ivboot.fit(formula, frame, seed=1, **options)))
+    except ivboot.IVBootWarning as notice:
+        return math.inf, row("announces " + re.findall(r"\d+ minutes", str(notice))[0])
     except MemoryError:
         return math.inf, row("refused")
     except TimeoutError:

@@ -12,6 +12,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,23 +22,18 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 
 
 class Row(NamedTuple):
+    """Every ratio is ivboot's figure over the other, so smaller is better."""
+
     work: str
     ours: str
     other: str
     ratio: float
-    least: float = 0.0
     most: float = math.inf
 
     def __str__(self) -> str:
-        target = (
-            f"at least {self.least:g}"
-            if self.least
-            else f"at most {self.most:g}"
-            if self.most < math.inf
-            else ""
-        )
-        verdict = "" if not target else "met" if self.least <= self.ratio <= self.most else "not met"
-        return f"| {self.work} | {self.ours} | {self.other} | {self.ratio:.3g} | {target} | {verdict} |"
+        verdict = "met" if self.ratio <= self.most else "not met"
+        target = f"at most {self.most:.3g} | {verdict}" if self.most < math.inf else " | "
+        return f"| {self.work} | {self.ours} | {self.other} | {self.ratio:.3g} | {target} |"
 
 
 def measure(*arguments: object, threads: int = THREADS) -> dict[str, Any]:
@@ -55,18 +51,12 @@ def gigabytes(value: float) -> str:
     return f"{value / 1e9:.2f} GB"
 
 
-def speedup(work: str, ours: float, other: float, name: str, least: float = 0.0) -> Row:
-    return Row(f"{work}: times faster", seconds(ours), f"{name}, {seconds(other)}", other / ours, least=least)
-
-
 def multiple(work: str, ours: float, other: float, name: str, most: float = math.inf) -> Row:
-    return Row(f"{work}: time ratio", seconds(ours), f"{name}, {seconds(other)}", ours / other, most=most)
+    return Row(f"{work}", seconds(ours), f"{name}, {seconds(other)}", ours / other, most=most)
 
 
 def memory(work: str, ours: float, other: float, name: str, most: float = math.inf) -> Row:
-    return Row(
-        f"{work}: memory ratio", gigabytes(ours), f"{name}, {gigabytes(other)}", ours / other, most=most
-    )
+    return Row(f"{work}: memory", gigabytes(ours), f"{name}, {gigabytes(other)}", ours / other, most=most)
 
 
 def growth(work: str, small: dict[str, Any], large: dict[str, Any]) -> Iterator[Row]:
@@ -82,26 +72,26 @@ def clr(work: str, design: str) -> Row:
 def core() -> Iterator[Row]:
     for threads, label in ((1, "one thread"), (2, "two threads")):
         found = measure("kernel", threads=threads)
-        yield speedup(f"Kernel, {label}", found["ivboot"], found["baseline"], "dgemm", 5)
+        yield multiple(f"Kernel, {label}", found["ivboot"], found["baseline"], "dgemm", 1 / 5)
         for path, time in list(found["paths"].items())[1:] if threads == 1 else []:
-            yield speedup(f"Kernel on its {path} path, {label}", time, found["baseline"], "dgemm")
+            yield multiple(f"Kernel on its {path} path, {label}", time, found["baseline"], "dgemm")
         found = measure("whole_fit", threads=threads)
-        yield speedup(f"Whole fit, {label}", found["ivboot"], found["baseline"], "NumPy", 4)
+        yield multiple(f"Whole fit, {label}", found["ivboot"], found["baseline"], "NumPy", 1 / 4)
     found = measure("scaling")
-    yield speedup("Whole fit, two threads", found["ivboot"], found["baseline"], "one thread", 1.7)
+    yield multiple("Whole fit, two threads", found["ivboot"], found["baseline"], "one thread", 1 / 1.7)
     yield clr("Whole fit", "dense")
 
 
 def card() -> Iterator[Row]:
     found = measure("card")
-    yield speedup("Card, K = 342", found["ivboot"], found["baseline"], "the paper's recipe", 100)
+    yield multiple("Card, K = 342", found["ivboot"], found["baseline"], "the paper's recipe", 1 / 100)
 
 
 def dense() -> Iterator[Row]:
     ours, numpy = measure("dense", 1_000_000, 50, 2), measure("dense_baseline", 1_000_000, 50)
     if not math.isclose(ours["statistic"], numpy["statistic"], rel_tol=1e-8):
         raise SystemExit(f"The statistics differ: {ours['statistic']} and {numpy['statistic']}")
-    yield speedup("Dense, n = 1,000,000", ours["ivboot"], numpy["baseline"], "NumPy", 4)
+    yield multiple("Dense, n = 1,000,000", ours["ivboot"], numpy["baseline"], "NumPy", 1 / 4)
     yield memory("Dense, n = 1,000,000", ours["memory"], ours["input"], "the input", 3)
     yield from growth("Dense, n = 1,000,000", measure("dense", 100_000, 50, 3), ours)
 
@@ -113,21 +103,21 @@ def wide() -> Iterator[Row]:
 
 def census() -> Iterator[Row]:
     peer, ours = measure("census_peer", "ivmodels"), measure("census", "180")
-    yield speedup("Census, rank 180", ours["ivboot"], peer["baseline"], "ivmodels", 10)
+    yield multiple("Census, rank 180", ours["ivboot"], peer["baseline"], "ivmodels", 1 / 10)
     yield memory("Census, rank 180", ours["memory"], peer["memory"], "ivmodels", 0.25)
     other = measure("census_peer", "linearmodels")
-    yield speedup("Census, rank 180", ours["ivboot"], other["baseline"], "linearmodels")
+    yield multiple("Census, rank 180", ours["ivboot"], other["baseline"], "linearmodels")
     yield memory("Census, rank 180", ours["memory"], other["memory"], "linearmodels")
     yield from growth("Census, rank 180", measure("census", "180", "", 10), ours)
     found = measure("census", "1523")
-    yield speedup("Census, rank 1,523", found["ivboot"], peer["baseline"], "ivmodels at rank 180", 3)
+    yield multiple("Census, rank 1,523", found["ivboot"], peer["baseline"], "ivmodels at rank 180", 1 / 3)
     yield memory("Census, rank 1,523", found["memory"], 1e9, "the limit", 1)
-    for name, label, least in (
+    for name, label, most in (
         ("controls", "further controls", 1),
-        ("continuous", "a continuous control, weights", 0),
+        ("continuous", "a continuous control, weights", math.inf),
     ):
-        yield speedup(
-            f"Census, {label}", measure("census", name)["ivboot"], peer["baseline"], "ivmodels without", least
+        yield multiple(
+            f"Census, {label}", measure("census", name)["ivboot"], peer["baseline"], "ivmodels without", most
         )
     for cluster in ("yob:sob", "sob"):
         found = measure("census", "180", cluster)
@@ -145,6 +135,23 @@ def examiners() -> Iterator[Row]:
     yield clr("Patent examiners", "fhl.csv.gz")
     yield from extras("Patent examiners", "fhl.csv.gz")
     yield from tables("Patent examiners", "examiners")
+
+
+def large(name: str, work: str, goals: dict[str, tuple[float, float]]) -> Iterator[Row]:
+    """`goals` has the time ratio and the gigabytes for each cluster, where "" is none."""
+    for cluster, (most, limit) in goals.items():
+        ours, peer = measure("study", name, cluster), measure("study_peer", name, cluster)
+        if name != "examiners" and not math.isclose(ours["tsls"], peer["tsls"], rel_tol=1e-4):
+            raise SystemExit(f"2SLS differs from pyfixest's on {name}: {ours['tsls']} and {peer['tsls']}")
+        label = work + (cluster and f", by `{cluster}`")
+        if cluster == "postcode":
+            yield multiple(label, ours["ivboot"], measure("study", name, "")["ivboot"], "no clusters", most)
+        else:
+            yield multiple(label, ours["ivboot"], peer["baseline"], "pyfixest", most)
+        yield memory(label, ours["memory"], limit * 1e9, "the limit", 1)
+        yield multiple(f"{label}, printing", ours["printing"], ours["ivboot"], "the fit", 0.2)
+        if name in ("survey", "examiners"):
+            yield from growth(label, measure("study", name, cluster, 10), ours)
 
 
 def tables(work: str, design: str) -> Iterator[Row]:
@@ -209,7 +216,11 @@ GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], str | None]] = {
     "courts": (courts, None),
     "dependence": (dependence, None),
     "census": (census, "ak80.csv.gz"),
-    "examiners": (examiners, "fhl.csv.gz"),
+    "patents": (examiners, "fhl.csv.gz"),
+    "bail": (partial(large, "bail", "Bail", {"": (1, 2), "bailDate": (1, 2)}), "stevenson.csv.gz"),
+    "survey": (partial(large, "survey", "Survey", {"": (2, 2.5), "state": (1, 2.5)}), None),
+    "examiners": (partial(large, "examiners", "2,000 examiners", {"": (2.5, 2), "postcode": (4, 2)}), None),
+    "genotypes": (partial(large, "genotypes", "Genotypes", {"": (0.7, 2)}), None),
 }
 
 

@@ -14,6 +14,7 @@ import baselines
 import numpy as np
 from baselines import Floats
 from dependence import serial, spatial
+from large import study, study_peer
 from timing import Results, ends, figures, peak_memory, race, solved
 
 import ivboot
@@ -298,6 +299,6 @@ def session() -> Results:
 if __name__ == "__main__":
     workloads: list[Callable[..., Results]] = [kernel, whole_fit, scaling, card, dense, dense_baseline, wide]
     workloads += [census, census_peer, examiners, eigh, panel, courts, estimates, tables, outcomes, session]
-    workloads += [clr, serial, spatial]
+    workloads += [clr, serial, spatial, study, study_peer]
     results = {workload.__name__: workload for workload in workloads}[sys.argv[1]](*sys.argv[2:])
     print(json.dumps({"memory": peak_memory()} | results))
