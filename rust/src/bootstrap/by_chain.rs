@@ -220,8 +220,8 @@ impl<T: Real> WithSimd for Run<'_, '_, T> {
             let n_terms = cluster.terms.ends.len();
             terms.resize(terms.len().max(n_terms * self.chains.len()), Lane::zeroed());
             for (terms, sums) in terms.chunks_mut(n_terms.max(1)).zip(self.sums.chunks(width)) {
-                for term in 0..cluster.n_rows {
-                    terms[term] = cluster.terms.times::<true, S>(simd, term, sums);
+                for (row, term) in terms[..cluster.n_rows].iter_mut().enumerate() {
+                    *term = cluster.terms.times::<true, S>(simd, row, sums);
                 }
                 for term in cluster.n_rows..n_terms {
                     terms[term] = cluster.terms.times::<false, S>(simd, term, terms);
