@@ -1,5 +1,6 @@
 """What only large designs reach, each against another path on a design that is just large enough."""
 
+import time
 import warnings
 
 import numpy as np
@@ -41,6 +42,15 @@ def test_repeated_rows_of_large_clusters_are_summed(controls, path, weights):
     study.options |= {"weights": weights, "small_sample": True}
     fit = study.fit(path)
     assert len(fit._model.design.units.row_map.steps) == 4  # two for the sums, and two for the rotation
+    assert_same(fit, plain_result(study, PLAIN | {"WORTH_ROTATING": 1.5, "CONDENSED_CLUSTER_ROWS": np.inf}))
+
+
+def test_clusters_of_one_row_count_in_the_ridge_rule_beside_large_ones():
+    data = claims(1, 5000)
+    data.loc[:2, "day"] = [20, 21, 22]
+    study = study_of("y ~ [x ~ C(examiner)] | day", data, cluster="day")
+    fit = study.fit("factorised")
+    assert fit._model.design.units.control_factor == pytest.approx(1 + 3)
     assert_same(fit, plain_result(study, PLAIN | {"WORTH_ROTATING": 1.5, "CONDENSED_CLUSTER_ROWS": np.inf}))
 
 
@@ -123,12 +133,22 @@ def test_narrow_whole_numbers_stay_narrow_and_give_the_results_of_floats(kind, m
 def test_a_slow_fit_says_so_at_once_and_shows_its_progress(costs, holding, monkeypatch, capsys):
     tune(monkeypatch, BLOCK_SECONDS_PER_CUBE=1e-3, TRIANGLE_SECONDS_PER_ENTRY=1e-3, SLOW_SECONDS=10, **costs)
     monkeypatch.setattr(progress, "_DELAY_SECONDS", 1e-3)
+    shown = []
+
+    def expect_and_wait(seconds):
+        """This small fit might end before the clock is drawn again."""
+        progress.expect(seconds)
+        while "of roughly" not in "".join(shown) and len(shown) < 3000:
+            time.sleep(0.01)
+            shown.append(capsys.readouterr().err)
+
+    monkeypatch.setattr("ivboot._design.units.build.expect", expect_and_wait)
     with pytest.warns(
         ivboot.IVBootWarning, match=r"postcode will make this fit take roughly \d+ .*robust_ar"
     ):
         fit = ivboot.fit("y ~ [x ~ z] | examiner", claims(8, 2000), cluster="postcode", progress=True)
     assert holding in fit.diagnostics.path
-    assert "of roughly" in capsys.readouterr().err
+    assert "of roughly" in "".join(shown)
 
 
 def test_durations_have_one_digit():

@@ -86,16 +86,22 @@ def _by_sparse_row(given: Condensed) -> Condensed:
     left = [part - spread @ summed for part, summed in zip(dense, sums, strict=True)]
     rotated = Compression.plan(owners, left, csr_array((len(owners), 0)), 0).apply(layout.threads)
 
+    # Nothing is left of a cluster without repeats. One of one row must stay so, for the ridge rule.
+    rest_owners = np.repeat(np.arange(len(counts)), rotated.sizes)
+    rest = np.flatnonzero((np.bincount(owners[leaders]) < counts)[rest_owners])
+
     # Where a cluster's remainder has a lower rank, the rotation's further axes need not be orthogonal to the
     # sums. So the last step takes the sums out of them.
-    stacked, order = rotated.row_map.steps
+    stacked, order = rotated.row_map.steps[0], rotated.row_map.steps[1][rest]
     first = csr_array(sparse.vstack([spread.T.tocsr(), stacked], format="csr"))
     blocks: Any = [[sparse.eye_array(len(leaders)), None], [-(order @ (stacked @ spread)), order]]
     row_map = RowMap(*earlier.steps, first, csr_array(sparse.block_array(blocks, format="csr")))
-    basis, controls = (ProductMatrix(np.vstack(parts)) for parts in zip(sums, rotated.dense, strict=True))
+    basis, controls = (
+        ProductMatrix(np.vstack([top, low[rest]])) for top, low in zip(sums, rotated.dense, strict=True)
+    )
     picker: Any = _one_per_row(1 / scale[leaders], leaders, len(owners))
     picker.resize((basis.n_rows, len(owners)))
-    new_owners = np.r_[owners[leaders], np.repeat(np.arange(len(counts)), rotated.sizes)]
+    new_owners = np.r_[owners[leaders], rest_owners[rest]]
     return Condensed(_rewritten(layout, basis, controls, lambda matrix: picker @ matrix), new_owners, row_map)
 
 
