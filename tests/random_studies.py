@@ -146,6 +146,8 @@ def random_tuning(seed, units=None):
         if name.isupper() and not isinstance(value, tuple):
             least = 1 if isinstance(value, int) or name in _ABOVE_ONE else 1e-6 * value
             values[name] = [value, least, least, 10**6 * value][rng.integers(4)]
+    # This one guards the precision of 32 bits, so it may only be stricter.
+    values["MOST_CANCELLED_CONTROLS"] = min(values["MOST_CANCELLED_CONTROLS"], tuning.MOST_CANCELLED_CONTROLS)
     values["REPEATED_ENOUGH"] = [(), ((1, np.inf),)][rng.integers(2)]
     if units:
         values |= {name: getattr(tuning, name) for name in values if "SECONDS" in name and "PASS" not in name}

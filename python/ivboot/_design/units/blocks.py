@@ -142,13 +142,22 @@ class UnitBlocks(Units):
 
     def _solve(self, bias: Floats, scale: float) -> Floats:
         """S with blocks(M S M) = A. See "The debiasing always has a solution" in docs/algebra.md."""
-        spectrum, attempts = self._control_spectrum, []
-        for least in (NO_RESIDUAL, _LOST_IN_SQUARES):
-            blocks = [self.control_leverage, spectrum.compose(reciprocal(1 - spectrum.values, least)), bias]
-            attempts.append(_core.solve_debiasing(self.native, blocks, scale, self._threads))
-            if attempts[-1][1] <= _WORTH_ANOTHER_TRY:
-                break
-        solution, residual = min(reversed(attempts), key=lambda attempt: attempt[1])
+        spectrum, leverage = self._control_spectrum, self.control_leverage
+
+        def attempt(wanted: Floats, least: float) -> tuple[Floats, float]:
+            inverse = spectrum.compose(reciprocal(1 - spectrum.values, least))
+            return _core.solve_debiasing(self.native, [leverage, inverse, wanted], scale, self._threads)
+
+        solution, residual = attempt(bias, NO_RESIDUAL)
+        if not residual <= _WORTH_ANOTHER_TRY:
+            solution = min(attempt(bias, _LOST_IN_SQUARES), (solution, residual), key=lambda found: found[1])[
+                0
+            ]
+            # Rounding can stall the solver on a nearly singular system, and a restart then helps.
+            step, residual = attempt(
+                bias - _core.residual_blocks(self.native, leverage, solution, self._threads), NO_RESIDUAL
+            )
+            solution += step
         check_converged(residual, _DEBIASING_TOLERANCE, "the correction for the controls")
         return solution
 
