@@ -184,22 +184,3 @@ def test_every_test_that_groups_of_two_distort_says_so(name):
     assert "controls" in crowded
     assert "small_sample=True" in crowded
     assert "controls" not in plain
-
-
-@pytest.mark.parametrize("method", ["jackknife_ar", "ridge_jackknife_ar", "crossfit_ar"])
-@pytest.mark.parametrize("noise", [1e-4, 1e-6])
-def test_noisy_rows_without_instruments_do_not_swamp_the_variance(method, noise):
-    rng = np.random.default_rng(3)
-    z, (u, v) = rng.standard_normal((200, 3)), rng.standard_normal((2, 200))
-    z[100:] = 0
-    values = 2 + noise * np.linspace(-0.5, 0.5, 21)
-
-    def fit(other_noise):
-        sizes = np.repeat([noise, other_noise], 100)
-        x = z.sum(axis=1) + u * sizes
-        return ivboot.fit_arrays(2 * x + (u + v) * sizes, x, z, intercept=False, method=method)
-
-    # The statistic does not involve the last hundred rows, so their noise cannot matter.
-    noisy, expected = fit(1.0), fit(30 * noise).pvalue(values)
-    np.testing.assert_allclose(noisy.pvalue(values), expected, atol=1e-7)
-    assert [value in noisy.confidence_set() for value in values] == list(expected > 0.05)

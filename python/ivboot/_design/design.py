@@ -47,13 +47,22 @@ class Sample:
     partialled: Floats
     reach: Reach | None = None
     """None unless some regressor is out of the instruments' reach."""
+    emphasis: Floats | None = None
+    """A column of row weights, under which the rows of the instruments make up the variables' lengths.
+
+    It is None unless other rows dwarf them. The tests choose their coordinates by it; no statistic has it.
+    """
+
+    def emphasised(self) -> Floats:
+        """The partialled variables, weighted for the choice of coordinates."""
+        return self.partialled if self.emphasis is None else self.partialled * self.emphasis
 
     def reached(self) -> Sample:
         """Without the regressors that no test can see."""
         if self.reach is None:
             return self
         columns = [0, *(1 + column for column in self.reach.kept)]
-        return Sample(self.raw[:, columns], self.partialled[:, columns])
+        return Sample(self.raw[:, columns], self.partialled[:, columns], emphasis=self.emphasis)
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,17 @@
 
 Every test is blind to such a variable. What the arithmetic makes of it is rounding error, which a large
 enough coefficient would turn into an apparent signal. So it is found here, once, and no test sees it.
+
+A variable can also come close to that, as when an outlier lies in a group without instruments. The tests then
+need coordinates that follow the instruments' rows (docs/algebra.md), or they would lose their digits.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.linalg import solve_triangular, svdvals
 
 from ivboot._design import rank
 from ivboot._design.design import Design, Reach, Sample
@@ -17,12 +23,24 @@ from ivboot._typing import Floats
 
 _UNSEEN = 1e-7
 """The share of a variable's length, in the rows of the instruments, below which it is rounding."""
+_DWARFED = 1e-2
+"""Below this ratio of the least share to the largest, a form of degree four would lose eight digits."""
 
 
-def find_reach(design: Design, sample: Sample, triangle: Floats, description: Description) -> Reach | None:
-    """None if the instruments reach every regressor. `triangle` is the R factor of the regressors and y."""
+def with_reach(design: Design, sample: Sample, triangle: Floats, description: Description) -> Sample:
+    """The sample with its `reach` and `emphasis`. `triangle` is the R factor of the regressors and y."""
     weights = design.probe[:, None] * np.sqrt(design.n_obs)
     seen = np.asarray(np.linalg.qr(weights * np.roll(sample.partialled, -1, axis=1), mode="r"))
+    reach = _find_reach(sample, seen, triangle, description)
+    tested = [*(range(len(seen) - 1) if reach is None else reach.kept), -1]
+    whole = np.asarray(np.linalg.qr(triangle[:, tested], mode="r"))
+    shares = svdvals(solve_triangular(whole, seen[:, tested].T, trans="T"))
+    is_dwarfed = shares[-1] < _DWARFED * shares[0]
+    return replace(sample, reach=reach, emphasis=weights if is_dwarfed else None)
+
+
+def _find_reach(sample: Sample, seen: Floats, triangle: Floats, description: Description) -> Reach | None:
+    """None if the instruments reach every regressor. `seen` is `triangle` for the instruments' rows."""
     raw = np.roll(np.sqrt(rank.squared_lengths(sample.raw)), -1)
     n_regressors, kept = len(raw) - 1, list[int]()
     folding = np.zeros((n_regressors, n_regressors))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ivboot._design import rank
 from ivboot._design.design import Design, Model, Sample
-from ivboot._design.reach import find_reach
+from ivboot._design.reach import with_reach
 from ivboot._design.rounding import Noise
 from ivboot._errors import InputError
 from ivboot._input.problem import Problem
@@ -72,7 +72,7 @@ def _judged_sample(design: Design, problem: Problem) -> tuple[Sample, list[str]]
             )
         if verdict.doubtful[0] or screened.verdict.doubtful[column]:
             doubtful.append(name)
-    return replace(sample, reach=find_reach(design, sample, triangle, problem.description)), doubtful
+    return with_reach(design, sample, triangle, problem.description), doubtful
 
 
 def _without_variation(problem: Problem, column: int, is_absorbed: bool, is_rounded: bool) -> InputError:

@@ -89,12 +89,14 @@ def direct_effects(model: Model, method: Method, inference: Inference, alpha: fl
     name, instrument = _the_instrument(model)
     added = model.design.sample(instrument)
     sample = Sample(
-        np.hstack([model.sample.raw, added.raw]), np.hstack([model.sample.partialled, added.partialled])
+        np.hstack([model.sample.raw, added.raw]),
+        np.hstack([model.sample.partialled, added.partialled]),
+        emphasis=model.sample.emphasis,
     )
     y, _, z = sample.partialled.T
     reduced_form, own_set = float(z @ y / (z @ z)), tuple(inference.intervals(alpha))
     if isinstance(method, RobustAR):
-        columns, whitening_factor = whiten(sample.partialled)
+        columns, whitening_factor = whiten(sample)
         forms = _robust_forms(method, columns, alpha)
         region = Region(np.column_stack([form[upper_triangle(3)] for form in forms]), whitening_factor)
         centres = tuple(_centre(form, whitening_factor) for form in forms)

@@ -82,9 +82,8 @@ class RegularizedAR(SpectralMethod):
             )
             report(block.stop / n_draws)
         coordinates = self.projection.coordinates(residuals)
-        return RegularizedInference(
-            plane, n_obs, polynomials.from_gram(coordinates.T @ coordinates), fitted, total
-        )
+        observed, length = (polynomials.from_gram(part.T @ part) for part in (coordinates, residuals))
+        return RegularizedInference(plane, n_obs, observed, length, fitted, total)
 
     def _draw(self, residuals: Floats, seed: int, block: slice) -> list[Floats]:
         """The bootstrap versions of both columns of `residuals`, one draw per column."""
@@ -100,18 +99,21 @@ class RegularizedAR(SpectralMethod):
 
 
 class RegularizedInference(LineInference):
-    """Holds e'Pe, and each draw's e'Pe and e'e, as quadratic forms.
+    """Holds e'Pe and e'e, and those of each draw, as quadratic forms.
 
     The statistic rises with e'Pe / e'e, so a draw reaches it where one quartic is not negative.
     """
 
-    def __init__(self, plane: Plane, n_obs: int, observed: Floats, fitted: Floats, total: Floats) -> None:
+    def __init__(
+        self, plane: Plane, n_obs: int, observed: Floats, length: Floats, fitted: Floats, total: Floats
+    ) -> None:
         super().__init__(plane)
         self.draws = self.counted_draws = len(fitted)
         self._n_obs = n_obs
-        self._observed, self._fitted, self._total = observed, fitted, total
-        tolerance = TIE * (observed[0] + observed[2]) * (total[:, :1] + total[:, 2:]) * _SQUARED_LENGTH
-        self._excess = polynomials.multiply(_SQUARED_LENGTH, fitted + tolerance) - polynomials.multiply(
+        self._observed, self._length, self._fitted, self._total = observed, length, fitted, total
+        scale = 2 * (total[:, :1] + total[:, 2:]) / (length[0] + length[2])
+        tolerance = TIE * (observed[0] + observed[2]) * scale * _SQUARED_LENGTH
+        self._excess = polynomials.multiply(length, fitted + tolerance) - polynomials.multiply(
             observed, total
         )
 
@@ -128,7 +130,7 @@ class RegularizedInference(LineInference):
 
     def _compare(self, direction: Floats, alpha: float) -> tuple[float, float]:
         draws = np.sort(self._statistics(self._fitted, self._total, direction))
-        statistic = self._statistics(self._observed, _SQUARED_LENGTH, direction)[0]
+        statistic = self._statistics(self._observed, self._length, direction)[0]
         return float(statistic), float(draws[-least_count(alpha, len(draws))])
 
     def _breaks(self, alpha: float) -> Floats:

@@ -68,7 +68,7 @@ class DebiasedMatrix:
         """
         size = sum(8 + 3 * part.shape[1] ** 2 for part in values)
         require_memory(8.0 * n_draws * size, "The bootstrap", "Use fewer draws.")
-        precisions = [self._cannot_tie(sample.partialled) for sample in samples]
+        precisions = [sample.emphasis is None and self._cannot_tie(sample.partialled) for sample in samples]
         grams: dict[int, Floats] = {}
         for turn, precision in enumerate(set(precisions)):
             members = [index for index, other in enumerate(precisions) if other == precision]

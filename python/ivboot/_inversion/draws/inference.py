@@ -6,7 +6,9 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
+from ivboot._design.design import Sample
 from ivboot._inversion.base import Decision, Inference
 from ivboot._inversion.draws.marginal_sets import largest_count, project
 from ivboot._inversion.draws.pvalues import TIE, least_count, plus_one_pvalues
@@ -18,12 +20,14 @@ from ivboot._typing import Bools, Floats, Interval
 _VANISHING = 1e-10
 
 
-def whiten(partialled: Floats) -> tuple[Floats, Floats]:
-    """Orthonormal columns V and a matrix R with `partialled = V R`.
+def whiten(sample: Sample) -> tuple[Floats, Floats]:
+    """Columns V, orthonormal under the sample's emphasis, and a matrix R with `sample.partialled = V R`.
 
     Forms in V keep their digits whatever the units, and however well x fits y.
     """
-    columns, triangle = np.linalg.qr(np.roll(partialled, -1, axis=1))
+    columns, triangle = np.linalg.qr(np.roll(sample.emphasised(), -1, axis=1))
+    if sample.emphasis is not None:
+        columns = solve_triangular(triangle, np.roll(sample.partialled, -1, axis=1).T, trans="T").T
     return np.ascontiguousarray(columns), np.roll(triangle, 1, axis=1)
 
 

@@ -11,7 +11,6 @@ from ivboot._design.design import Sample
 from ivboot._typing import Floats
 
 LARGEST = float(np.finfo(np.float64).max)
-_LEAST_WEIGHT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -40,15 +39,9 @@ class Plane(Angles):
     x_length: float
 
     @classmethod
-    def of(cls, sample: Sample, leverages: Floats | None = None) -> Plane:
-        """With `leverages`, least squares and all lengths are weighted by them.
-
-        A form of high degree in the residuals needs that. It would lose its digits if the rows that it
-        weighs had far smaller residuals than the others.
-        """
-        y, x = sample.partialled.T
-        if leverages is not None:
-            y, x = sample.partialled.T * np.sqrt(np.maximum(leverages / leverages.max(), _LEAST_WEIGHT))
+    def of(cls, sample: Sample) -> Plane:
+        """Least squares and all lengths are weighted by the sample's emphasis, if it has one."""
+        y, x = sample.emphasised().T
         x_length = _length(x)
         centre = float(y @ (x / x_length)) / x_length
         residual_length = _length(y - centre * x)

@@ -43,7 +43,7 @@ class BootstrapAR(DebiasedMethod):
         self, samples: Sequence[Sample], seed: int, report: Report = silent
     ) -> list[QuadraticBootstrap]:
         reaches, samples = [sample.reach for sample in samples], [sample.reached() for sample in samples]
-        units, whitened = self.design.units, [whiten(sample.partialled) for sample in samples]
+        units, whitened = self.design.units, [whiten(sample) for sample in samples]
         values = [units.coordinates(columns) for columns, _ in whitened]
         if self._rescaling is not None:
             values = [self._rescaling(part) for part in values]

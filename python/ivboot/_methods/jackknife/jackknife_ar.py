@@ -48,7 +48,7 @@ class JackknifeAR(SpectralMethod):
         self.cautions += partialling_caution(self.projection)
 
     def run(self, sample: Sample, seed: int, report: Report = silent) -> RatioInference:
-        plane = Plane.of(sample, self.projection.diagonal)
+        plane = Plane.of(sample)
         residuals = plane.basis(sample.partialled)
         numerator = polynomials.from_gram(residuals.T @ self.projection.off_diagonal_dot(residuals))
         return RatioInference(
