@@ -28,8 +28,8 @@ class Factor:
 
     def refines(self, coarse: Factor) -> bool:
         """Whether each level lies within one of `coarse`."""
-        return _is_function(self.codes[:_FIRST_ROWS], coarse.codes[:_FIRST_ROWS]) and _is_function(
-            self.codes, coarse.codes
+        return _is_function(self.codes[:_FIRST_ROWS], coarse.codes[:_FIRST_ROWS]) and (
+            np.array_equal(self.codes, coarse.codes) or _is_function(self.codes, coarse.codes)
         )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 
 from ivboot import _core
 from ivboot._errors import fault
@@ -28,8 +29,6 @@ def largest_eigenvalue(operator: Operator, start: Floats, tolerance: float = 1e-
     It converges without the vectors being kept orthogonal, so only three are held. SciPy's `eigsh` holds
     twenty vectors of the data's length, and refuses an operator of one or two rows.
     """
-    from scipy.linalg import eigh_tridiagonal
-
     vector, previous, length = start / np.linalg.norm(start), np.zeros_like(start), 0.0
     diagonal: list[float] = []
     beside: list[float] = []

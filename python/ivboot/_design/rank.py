@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from ivboot._design.rounding import ControlRounding, Noise
 from ivboot._errors import InputError
@@ -173,9 +174,7 @@ def dependent_columns(null_space: Floats) -> Ints:
     tilted = null_space.T * np.linspace(1.0, 1.001, n_columns)
     if np.count_nonzero(null_space, axis=1).max() == 1:  # no two directions share a column
         return np.sort(np.abs(tilted).argmax(axis=1)).astype(np.int64)
-    from scipy.linalg import qr
-
-    pivots = interruptible(lambda: qr(tilted, mode="r", pivoting=True)[1], 20 * n_columns * nullity**2)
+    pivots = interruptible(lambda: linalg.qr(tilted, mode="r", pivoting=True)[1], 20 * n_columns * nullity**2)
     return np.sort(pivots[:nullity]).astype(np.int64)
 
 
@@ -192,8 +191,6 @@ def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
         try:
             left, values, right = np.linalg.svd(matrix, full_matrices=False)
         except np.linalg.LinAlgError:  # divide and conquer fails to converge on rare matrices
-            from scipy import linalg
-
             left, values, right = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
         return left, values, right.T
 

@@ -18,6 +18,7 @@ from ivboot._design import rank
 from ivboot._design.design import Design, Reach, Sample
 from ivboot._errors import InputError
 from ivboot._input.problem import Description
+from ivboot._runtime.matrices import outcome_last_qr
 from ivboot._runtime.wording import listed
 from ivboot._typing import Floats
 
@@ -30,7 +31,7 @@ _DWARFED = 1e-2
 def with_reach(design: Design, sample: Sample, triangle: Floats, description: Description) -> Sample:
     """The sample with its `reach` and `emphasis`. `triangle` is the R factor of the regressors and y."""
     weights = design.probe[:, None] * np.sqrt(design.n_obs)
-    seen = np.asarray(np.linalg.qr(weights * np.roll(sample.partialled, -1, axis=1), mode="r"))
+    seen = outcome_last_qr(weights * sample.partialled)[1]
     reach = _find_reach(sample, seen, triangle, description)
     tested = [*(range(len(seen) - 1) if reach is None else reach.kept), -1]
     whole = np.asarray(np.linalg.qr(triangle[:, tested], mode="r"))

@@ -12,6 +12,7 @@ from ivboot._design.reach import with_reach
 from ivboot._design.rounding import Noise
 from ivboot._errors import InputError
 from ivboot._input.problem import Problem
+from ivboot._runtime.matrices import outcome_last_qr
 from ivboot._runtime.wording import Note, listed, warn
 
 
@@ -51,7 +52,7 @@ def _judged_sample(design: Design, problem: Problem) -> tuple[Sample, list[str]]
     noise = Noise.of(problem.variable_rounding, raw, spread, scores, design.control_rounding)
     screened = rank.screen(alone, raw, noise, rank.is_spanned(alone, spread, raw))
     order = np.roll(np.arange(len(names)), -1)  # the outcome comes last
-    triangle = np.asarray(np.linalg.qr(sample.partialled[:, order], mode="r"))
+    triangle = outcome_last_qr(sample.partialled)[1]
     doubtful = []
     for place, column in enumerate(order.tolist()):
         name = names[column]

@@ -106,9 +106,8 @@ class ResidualVariance:
             """One less the mean of v'D H D v, with D and H as in `_fitted_part`."""
             design, fitted = self.design, 0.0
             for probe, signs in enumerate(_core.multipliers(0, "rademacher", cluster.n_levels, 0, n_probes)):
-                flipped = (signs[cluster.codes] * self._directions[:, probe % self._directions.shape[1]])[
-                    :, None
-                ]
+                flipped = signs.take(cluster.codes)[:, None]
+                flipped *= self._directions[:, probe % self._directions.shape[1], None]
                 centred, scores = design.split_controls(flipped)
                 fitted += (
                     1

@@ -9,11 +9,13 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import svdvals
 
 from ivboot._dependence.scores import Scores
 from ivboot._design.design import Model
 from ivboot._errors import NotApplicableError
 from ivboot._estimators.base import Solution
+from ivboot._runtime.matrices import outcome_last_qr
 from ivboot._typing import Floats
 
 _NO_FIRST_STAGE = 1e-10
@@ -25,7 +27,7 @@ class KClass:
 
     def __init__(self, model: Model) -> None:
         self._design = model.design
-        self._columns, triangle = np.linalg.qr(np.roll(model.sample.partialled, -1, axis=1))
+        self._columns, triangle = outcome_last_qr(model.sample.partialled)
         self._axes = np.asarray(np.linalg.inv(triangle[:-1, :-1]))
         self._least_squares, self._residual_length = self._axes @ triangle[:-1, -1], triangle[-1, -1]
 
@@ -36,7 +38,7 @@ class KClass:
         if self._design.rank < len(self._axes):
             raise NotApplicableError("There are fewer instruments than endogenous regressors.")
         fitted = self._design.project(self._columns)
-        if np.linalg.svd(fitted[:, :-1], compute_uv=False)[-1] < _NO_FIRST_STAGE:
+        if svdvals(fitted[:, :-1], check_finite=False)[-1] < _NO_FIRST_STAGE:
             raise NotApplicableError("The instruments are exactly unrelated to a regressor.")
         return fitted
 

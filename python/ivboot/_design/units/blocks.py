@@ -8,7 +8,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from ivboot import _core
+from ivboot._design import tuning
 from ivboot._design.invariants import check_converged, check_leverages
+from ivboot._design.lanczos import apply_function
 from ivboot._design.native import Draws
 from ivboot._design.rank import NO_RESIDUAL
 from ivboot._design.units.base import (
@@ -72,13 +74,24 @@ class UnitBlocks(StoredXi):
     def leave_out(self) -> LeaveOut:
         projection = self.projection_blocks()
         identity = diagonal_blocks(np.ones(len(self.sizes)), self.sizes)
-        spare = self._spectrum(identity - self.control_leverage - projection)
+        fitted = self.control_leverage + projection
+        if (sizes := self.layout.cluster_sizes) is not None:
+            squares = np.add.reduceat(fitted**2, np.cumsum(sizes**2) - sizes**2)
+            if squares.max() < tuning.SMALL_LEVERAGE**2:
+                return LeaveOut(
+                    partial(self.apply, projection), partial(self._iterated, identity - fitted), 0
+                )
+        spare = self._spectrum(identity - fitted)
         check_leverages(1 - spare.values, "the instruments and controls")
         inverse = spare.compose(reciprocal(spare.values, CANNOT_LEAVE_OUT))
         exact = spare.compose(np.where(spare.values > CANNOT_LEAVE_OUT, 0.0, 1.0))
         return LeaveOut(
             partial(self.apply, projection), partial(self.apply, inverse), float(exact @ projection)
         )
+
+    def _iterated(self, blocks: Floats, values: Floats) -> Floats:
+        """The inverse of `blocks` times `values`. Near the identity, Lanczos's method takes few steps."""
+        return apply_function(reciprocal, lambda vectors: self.apply(blocks, vectors.T.copy()).T, values.T).T
 
     def debiasing(self, penalty: ScaledRidge) -> Debiasing:
         projection, bias, traces = self._blocks(penalty)

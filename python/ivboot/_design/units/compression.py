@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dgeqp3, dorgqr
 from scipy.sparse import csr_array
 
 from ivboot._design import rank, tuning
@@ -221,8 +222,6 @@ def _axes_of(stack: Floats, finds_rank: bool, threads: int) -> tuple[Ints, Float
 
 def _pivoted(matrix: Floats) -> tuple[Floats, Floats]:
     """Q' and Q' times `matrix`, where Q has as many columns as the matrix has rank, and at least one."""
-    from scipy.linalg.lapack import dgeqp3, dorgqr
-
     factored, _, scales, _, _ = dgeqp3(matrix)
     lengths = np.abs(np.diag(factored))
     count = max(1, int((lengths > _NULL_AXIS * lengths[0]).sum()))

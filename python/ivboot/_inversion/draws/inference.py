@@ -14,6 +14,7 @@ from ivboot._inversion.draws.marginal_sets import largest_count, project
 from ivboot._inversion.draws.pvalues import TIE, least_count, plus_one_pvalues
 from ivboot._inversion.draws.region import Region, monomials, upper_triangle
 from ivboot._inversion.draws.step_count import StepCount
+from ivboot._runtime.matrices import outcome_last_qr
 from ivboot._runtime.wording import Note
 from ivboot._typing import Bools, Floats, Interval
 
@@ -25,7 +26,7 @@ def whiten(sample: Sample) -> tuple[Floats, Floats]:
 
     Forms in V keep their digits whatever the units, and however well x fits y.
     """
-    columns, triangle = np.linalg.qr(np.roll(sample.emphasised(), -1, axis=1))
+    columns, triangle = outcome_last_qr(sample.emphasised())
     if sample.emphasis is not None:
         columns = solve_triangular(triangle, np.roll(sample.partialled, -1, axis=1).T, trans="T").T
     return np.ascontiguousarray(columns), np.roll(triangle, 1, axis=1)
