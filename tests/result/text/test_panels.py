@@ -118,6 +118,16 @@ def test_any_test_can_show_any_figure_and_many_instruments_are_not_listed():
     assert "The coefficients of the 41 instruments are not shown." in text
 
 
+def test_the_table_of_details_gives_2sls_its_error_and_explains_the_effective_rank():
+    fit = ivboot.fit("y ~ [x1 ~ z1 + z2]", panel(0), cluster="shop", seed=1, draws=99)
+    text = ivboot.export(fit, digits=6)
+    expected = fit.regression("tsls").tidy().set_index("term").std_error["x1"]
+    assert float(dict(grid(text))[""].strip("()")) == pytest.approx(expected, rel=1e-4)
+    assert "in parentheses, are clustered by shop" in text
+    assert "The effective rank is about" in text
+    assert "auto rule" not in text
+
+
 @pytest.mark.parametrize("options", [{"panels": ["tsls"]}, {"estimators": ["tsls"]}, {}])
 @pytest.mark.parametrize(
     ("ridge", "rule"), [("auto", "auto rule"), ("published", "published rule"), (50, "at 50")]
@@ -125,7 +135,7 @@ def test_any_test_can_show_any_figure_and_many_instruments_are_not_listed():
 def test_the_notes_stand_alone_in_a_paper(options, ridge, rule):
     with pytest.warns(ivboot.IVBootWarning):
         fit = ivboot.fit("y ~ [x1 ~ z1 + z2]", panel(0), cluster="year", ridge=ridge, draws=99)
-    text = ivboot.export(fit, **options)
+    text, rule = ivboot.export(fit, **options), rule if options else "| Ridge rule"
     assert [
         part for part in ("ivboot", "Lim, Wang and Zhang", rule, "only 8 clusters") if part not in text
     ] == []

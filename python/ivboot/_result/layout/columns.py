@@ -11,6 +11,7 @@ from typing import Any
 from ivboot import _core
 from ivboot._estimators.registry import EXTENSIONS
 from ivboot._estimators.regression.regressions import K_CLASS
+from ivboot._result.estimates import TermRow
 from ivboot._result.layout import cells
 from ivboot._result.layout.cells import Cell, Key
 from ivboot._result.layout.data_notes import data_notes
@@ -87,8 +88,12 @@ class FitsTable:
         yield from self._test_notes(report)
         if request.panels:
             yield from self._error_notes(report)
-        elif (dependence := report.model.design.dependence).counts:
-            yield f"The variance in the test is {dependence.label}."
+        else:
+            errors = self._with_labels((dependence := report.model.design.dependence).label, report)
+            if dependence.counts:
+                yield f"The variance in the test is {errors}."
+            if _tsls_rows(report):
+                yield f"Standard errors, in parentheses, are {errors}, and not robust to weak instruments."
         if self._shows_instruments or report.is_joint:
             yield from (
                 _SOURCES[name] for name in figures if name in _SOURCES and report.checks.figure(name).value
@@ -116,7 +121,11 @@ class FitsTable:
             f"Confidence sets and their p-values are from the {method.title[0].lower()}{method.title[1:]}"
             f"{source}, computed with ivboot {_core.VERSION}. They are robust to weak instruments."
         )
-        if facts.ridge_rule == "fixed":
+        if (
+            facts.ridge_rule is not None and not self._request.panels
+        ):  # the rows give the penalty and its rule
+            yield "The effective rank is about how many instruments the test uses at its ridge penalty."
+        elif facts.ridge_rule == "fixed":
             yield f"The ridge penalty is fixed at {format_number(facts.ridge or 0.0)}."
         elif facts.ridge_rule is not None:
             idle = ", which has no effect with one instrument" if not self._shows_instruments else ""
@@ -174,14 +183,18 @@ def _merged(notes: Mapping[str, Sequence[str]]) -> list[str]:
     ]
 
 
+def _tsls_rows(report: FitReport) -> Sequence[TermRow]:
+    return report.reported(["tsls"])[0].rows
+
+
 def _details(report: FitReport, request: Request) -> Iterator[Cell]:
     facts, options = report.diagnostics, report.method.options
     if (figure := report.companion) and not isinstance(figure.value, tuple):
         yield Cell(Key("test", "", figure.name), figure.label, figure.value, "pvalue", tested=report.alpha)
-    for name, estimate in zip(report.description.endogenous, report.tsls or (), strict=False):
-        yield Cell(
-            Key("test", name, "tsls"), f"2SLS for {request.label(name)} (not robust)", estimate, "number"
-        )
+    for row in _tsls_rows(report):
+        label = f"2SLS for {request.label(row.term)} (not robust)"
+        yield Cell(Key("test", row.term, "tsls"), label, row.estimate, "estimate")
+        yield Cell(Key("test", row.term, "std_error"), "", row.std_error, "error")
     yield from (Cell(Key("sizes", "", fact.label), fact.label, fact.value) for fact in design_facts(report))
     for label, value in {
         "Ridge penalty": facts.ridge,
