@@ -186,7 +186,7 @@ def test_the_costs_foresee_a_search_for_lambda(n_postcodes, is_searched, monkeyp
         fit = ivboot.fit("y ~ [x ~ z + w] | examiner", data, cluster="postcode", draws=19)
     design = fit._model.design
     at_largest = Criteria(design, published=False).at(design.largest_eigenvalue).leverage
-    assert seen[0].expects_search() == is_searched == (at_largest > 0.1)
+    assert seen[0].expects_search == is_searched == (at_largest > 0.1)
 
 
 def test_clusters_count_against_a_storage_with_dense_levels(monkeypatch):
@@ -195,3 +195,15 @@ def test_clusters_count_against_a_storage_with_dense_levels(monkeypatch):
     data, formula = claims(10, 2000), "y ~ [x ~ z] | examiner + month"
     fits = [ivboot.fit(formula, data, cluster=cluster, draws=19) for cluster in (None, "postcode")]
     assert [fit.diagnostics.path.partition(",")[0] for fit in fits] == ["sparse", "effects"]
+
+
+@pytest.mark.parametrize("path", ["dense", "factorised"])
+def test_ujive_by_iteration_matches_decomposed_blocks(path, monkeypatch):
+    study = study_of("y ~ age + [x ~ C(examiner)] | office", claims(4, 3000, 24, 100), cluster="postcode")
+    tune(monkeypatch, BRIEF_SECONDS=np.inf)
+    iterated = study.fit(path)
+    assert iterated._model.design.units.leave_out().inverse.func.__name__ == "_iterated"
+    columns = ["estimate", "std_error", "std_error_constant_effects"]
+    found = iterated.estimates(["ujive"])[columns]
+    tune(monkeypatch, SMALL_LEVERAGE=0)
+    assert_allclose(found, study.fit(path).estimates(["ujive"])[columns], rtol=1e-9, equal_nan=False)

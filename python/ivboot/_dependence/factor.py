@@ -20,6 +20,11 @@ class Factor:
     codes: Ints
     n_levels: int
 
+    @property
+    def joins_rows(self) -> bool:
+        """False if every row has a level of its own."""
+        return self.n_levels < len(self.codes)
+
     def example_rows(self) -> Ints:
         """One row of each level."""
         rows = np.empty(self.n_levels, dtype=np.int64)

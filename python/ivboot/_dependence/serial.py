@@ -47,7 +47,7 @@ class Serial(Kernel):
 
     @property
     def summed_groups(self) -> tuple[Factor, ...]:
-        return (self.time,) if self.unit is None and self.time.n_levels < self.n_obs else ()
+        return (self.time,) if self.unit is None and self.time.joins_rows else ()
 
     @property
     def unit_name(self) -> str:

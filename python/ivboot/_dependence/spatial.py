@@ -55,7 +55,7 @@ class Spatial(Kernel):
 
     @property
     def summed_groups(self) -> tuple[Factor, ...]:
-        return (self.place,) if self.place.n_levels < self.n_obs else ()
+        return (self.place,) if self.place.joins_rows else ()
 
     @property
     def unit_name(self) -> str:

@@ -75,7 +75,7 @@ def make_plan(
 
 
 def _is_clustered(problem: Problem) -> bool:
-    return any(cluster.n_levels < problem.n_obs for cluster in problem.dependence.clusterings)
+    return any(cluster.joins_rows for cluster in problem.dependence.clusterings)
 
 
 def _has_small_nesting_clusters(problem: Problem, leading: Effect) -> bool:

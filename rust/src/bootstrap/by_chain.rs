@@ -16,6 +16,7 @@ use super::Multipliers;
 use super::reals::{Half, Lane, Real, add_multiple, add_product, combination};
 use crate::linalg::blocks::Partition;
 use crate::linalg::dense::product;
+use crate::linalg::lists::Lists;
 use crate::linalg::matrices::Csr;
 use crate::linalg::simd::prefetch;
 use crate::signs::bits::BLOCK;
@@ -51,23 +52,9 @@ pub struct Chains<'a> {
 }
 
 /// A sparse matrix in the precision of the draws.
-#[derive(Default)]
-struct Rows<F> {
-    ends: Vec<usize>,
-    entries: Vec<(u32, F)>,
-}
+type Rows<F> = Lists<(u32, F)>;
 
-impl<F: Copy> Rows<F> {
-    fn push(&mut self, row: impl IntoIterator<Item = (usize, F)>) {
-        self.entries.extend(row.into_iter().map(|(column, factor)| (column as u32, factor)));
-        self.ends.push(self.entries.len());
-    }
-
-    #[inline(always)]
-    fn span(&self, row: usize) -> std::ops::Range<usize> {
-        row.checked_sub(1).map_or(0, |last| self.ends[last])..self.ends[row]
-    }
-
+impl<F: Copy + Default> Rows<F> {
     /// A row, which may be long, times `columns`, which are fetched ahead. `add` adds one term to the sum.
     #[inline(always)]
     fn gather<T: Real, S: Simd, C>(
@@ -81,11 +68,11 @@ impl<F: Copy> Rows<F> {
         for first in span.clone().step_by(PART) {
             let mut sum = Lane::zeroed();
             for entry in first..span.end.min(first + PART) {
-                if let Some(&(column, _)) = self.entries.get(entry + AHEAD) {
+                if let Some(&(column, _)) = self.items.get(entry + AHEAD) {
                     let ahead = columns.as_ptr().wrapping_add(column as usize).cast::<u8>();
                     (0..size_of::<C>() / 64).for_each(|line| prefetch(ahead.wrapping_add(64 * line)));
                 }
-                add(&mut sum, self.entries[entry].1, &columns[self.entries[entry].0 as usize]);
+                add(&mut sum, self.items[entry].1, &columns[self.items[entry].0 as usize]);
             }
             if span.len() <= PART {
                 return sum;
@@ -98,16 +85,13 @@ impl<F: Copy> Rows<F> {
 
 impl<T: Real> Rows<T> {
     fn narrow(&mut self, row: impl IntoIterator<Item = (usize, f64)>) {
-        self.push(row.into_iter().map(|(column, factor)| (column, T::of(factor))));
+        self.push(row.into_iter().map(|(column, factor)| (column as u32, T::of(factor))));
     }
 
     /// A row times a few `lanes`, which are in the cache.
     #[inline(always)]
     fn near<S: Simd>(&self, simd: S, row: usize, lanes: &[Lane]) -> Lane {
-        combination(
-            simd,
-            self.entries[self.span(row)].iter().map(|&(at, factor)| (factor, &lanes[at as usize])),
-        )
+        combination(simd, self.of(row).iter().map(|&(at, factor)| (factor, &lanes[at as usize])))
     }
 
     #[inline(always)]
@@ -134,10 +118,10 @@ fn add_to_both<T: Real, S: Simd>(simd: S, sum: &mut Lane, factors: [T; 2], eta: 
 fn merged<T: Real>(layer: &[Csr]) -> Rows<[T; 2]> {
     let mut rows = Rows::default();
     for row in 0..layer[0].n_rows() {
-        let first = layer[0].row(row).map(|(unit, x)| (unit, [T::of(x), T::default()]));
+        let first = layer[0].row(row).map(|(unit, x)| (unit as u32, [T::of(x), T::default()]));
         let second = layer[1..].iter().flat_map(|input| input.row(row));
         let mut entries: Vec<_> =
-            first.chain(second.map(|(unit, x)| (unit, [T::default(), T::of(x)]))).collect();
+            first.chain(second.map(|(unit, x)| (unit as u32, [T::default(), T::of(x)]))).collect();
         entries.sort_by_key(|entry| entry.0);
         entries.dedup_by(|later, kept| (later.0 == kept.0).then(|| kept.1[1] = later.1[1]).is_some());
         rows.push(entries);
@@ -177,7 +161,7 @@ impl Chains<'_> {
         clusters.extend(squared.chunks(PART / 8).map(|rows| self.squares(rows)));
         let scratch = || {
             (
-                vec![Lane::zeroed(); links.ends.len() * inputs.len()],
+                vec![Lane::zeroed(); links.n_lists() * inputs.len()],
                 vec![Half::zeroed(); n_units * BLOCK / run],
             )
         };
@@ -218,7 +202,7 @@ impl Chains<'_> {
         }
         targets.append(Axis(0), product(signed.t(), values).view()).expect("of one width");
         (n_rows..).zip(self.signs).for_each(|(term, sign)| middle.narrow([(term, -sign / 2.0)]));
-        middle.entries.shrink_to_fit();
+        middle.items.shrink_to_fit();
         let of_layer = |first: usize| {
             let pair =
                 move |row: ArrayView1<f64>| [first, first + 1].map(|at| T::of(*row.get(at).unwrap_or(&0.0)));
@@ -288,7 +272,7 @@ impl<T: Real> WithSimd for Run<'_, T> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
-        let (height, n_layers) = (self.links.ends.len(), self.inputs.len());
+        let (height, n_layers) = (self.links.n_lists(), self.inputs.len());
         for (inputs, sums) in self.inputs.iter().zip(self.sums.chunks_mut(height)) {
             for row in 0..height {
                 let mut sum = inputs.gather::<T, S, _>(
@@ -304,7 +288,7 @@ impl<T: Real> WithSimd for Run<'_, T> {
         }
         let (mut totals, mut lanes) = (vec![0.0; self.pairs.len() * T::DRAWS / 2], Vec::new());
         for (unit, cluster) in self.clusters.iter().enumerate().take_while(|_| !watch::stopped()) {
-            let (n_terms, n_images) = (cluster.terms.ends.len(), cluster.middle.ends.len());
+            let (n_terms, n_images) = (cluster.terms.n_lists(), cluster.middle.n_lists());
             let (eta, width) = (&self.etas[unit.min(self.etas.len() - 1)], n_terms + n_images);
             lanes.resize(lanes.len().max(width * n_layers), Lane::zeroed());
             for (layer, sums) in self.sums.chunks(height).enumerate() {

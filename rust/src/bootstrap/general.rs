@@ -5,8 +5,9 @@ use std::ops::Range;
 use ndarray::{Array2, Axis, s};
 use rayon::prelude::*;
 
-use super::groups::{Member, Members};
+use super::groups::{Member, members};
 use super::{Bootstrap, Multipliers, Products};
+use crate::linalg::lists::Lists;
 use crate::linalg::matrices::Features;
 use crate::watch;
 
@@ -26,7 +27,7 @@ impl Bootstrap<'_, '_> {
         n_draws: usize,
         share: f64,
     ) -> Array2<f64> {
-        let (design, members) = (self.design, Members::new(self.design));
+        let (design, members) = (self.design, members(self.design));
         let partner = if self.is_sparse() { Array2::zeros((0, 0)) } else { self.partner() };
         let [basis, controls] = [design.basis.features, design.controls.features].map(Features::reborrow);
         let absorbed = Features::Sparse(design.absorbed);
@@ -50,7 +51,7 @@ impl Bootstrap<'_, '_> {
 
     fn batch(
         &self,
-        members: &Members,
+        members: &Lists<Member>,
         factors: &[Factor],
         multipliers: Multipliers,
         draws: Range<usize>,

@@ -2,6 +2,7 @@
 
 use crate::design::Design;
 use crate::design::cells::rounded;
+use crate::linalg::lists::Lists;
 use crate::linalg::matrices::Csr;
 
 /// Cells with fewer rows than this on average gain from pooling.
@@ -10,39 +11,21 @@ const SMALL_CELL: usize = 16;
 const FREQUENT: usize = 5;
 
 /// A row of the data, as one of those that share a cell.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Member {
     pub row: usize,
     pub unit: usize,
     pub scale: f64,
 }
 
-/// The rows, sorted by cell.
-pub struct Members {
-    starts: Vec<usize>,
-    members: Vec<Member>,
-}
-
-impl Members {
-    pub fn new(design: &Design) -> Self {
-        let mut starts = vec![0; design.absorbed.n_rows() + 1];
-        (0..design.n_rows()).for_each(|row| starts[design.cell_of(row).0 + 1] += 1);
-        (1..starts.len()).for_each(|cell| starts[cell] += starts[cell - 1]);
-        let mut next = starts.clone();
-        let mut members = vec![Member { row: 0, unit: 0, scale: 0.0 }; design.n_rows()];
-        for unit in design.units.all() {
-            for row in design.units.rows(unit..unit + 1) {
-                let (cell, scale) = design.cell_of(row);
-                members[next[cell]] = Member { row, unit, scale };
-                next[cell] += 1;
-            }
-        }
-        Self { starts, members }
-    }
-
-    pub fn of(&self, cell: usize) -> &[Member] {
-        &self.members[self.starts[cell]..self.starts[cell + 1]]
-    }
+/// The rows of each cell.
+pub fn members(design: &Design) -> Lists<Member> {
+    let member = move |unit, row| {
+        let (cell, scale) = design.cell_of(row);
+        (cell, Member { row, unit, scale })
+    };
+    let of_unit = move |unit| design.units.rows(unit..unit + 1).map(move |row| member(unit, row));
+    Lists::grouped(design.absorbed.n_rows(), || design.units.all().flat_map(of_unit))
 }
 
 /// Rows whose features are `entries` times their own scale, apart from the direct features.
@@ -94,7 +77,7 @@ impl RowGroups {
         }
         keyed.sort_unstable_by(|a, b| (&a.0, a.1).cmp(&(&b.0, b.1)));
 
-        let members = Members::new(design);
+        let members = members(design);
         let groups = keyed.chunk_by(|a, b| a.0 == b.0).map(|cells| {
             let scaled = cells.iter().flat_map(|&(_, cell, first)| {
                 members.of(cell).iter().map(move |member| Member { scale: member.scale * first, ..*member })

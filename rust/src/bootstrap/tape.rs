@@ -11,10 +11,11 @@ use ndarray::{ArrayView2, s};
 use super::reals::Real;
 use crate::design::cells::Merged;
 use crate::linalg::dense::product;
+use crate::linalg::lists::Lists;
 use crate::sparse::cholesky::{Cholesky, Panels};
 use crate::sparse::elements::Elements;
 use crate::sparse::levels::Levels;
-use crate::sparse::ordering::{Lists, NONE};
+use crate::sparse::ordering::NONE;
 use crate::sparse::tree::Tree;
 
 /// A unit's sum in a column is zero if it is below this share of its terms, as for an effect within a cluster.

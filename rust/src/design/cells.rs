@@ -1,11 +1,12 @@
 //! Finding the rows of a matrix that are equal, or multiples of each other, and storing each such *cell* once.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
-use std::hash::{BuildHasherDefault, Hash, Hasher};
+use std::hash::BuildHasher;
 
+use hashbrown::{DefaultHashBuilder, HashTable};
+
+use crate::linalg::lists::Lists;
 use crate::linalg::matrices::{Csr, Features, OwnedCsr};
-use crate::sparse::ordering::Lists;
 use crate::watch;
 
 /// Ratios that differ only in so many bits are equal up to rounding.
@@ -56,32 +57,19 @@ pub fn proportional_rows(
     most: usize,
 ) -> Option<(Merged<'static>, OwnedCsr)> {
     let lead = |row| matrix.row(row).map(|entry| entry.1).find(|&value| value != 0.0).unwrap_or(1.0);
-    let mut seen: HashMap<Vec<u64>, usize, BuildHasherDefault<Fold>> = HashMap::default();
-    let (mut key, mut firsts, mut squares) = (Vec::new(), Vec::new(), Vec::new());
-    let (mut cells, mut scale) = (Vec::with_capacity(matrix.n_rows()), Vec::with_capacity(matrix.n_rows()));
-    for row in 0..matrix.n_rows() {
+    let key = |row, words: &mut Vec<u64>| {
         let own = lead(row);
-        key.clear();
-        key.push(labels.map_or(0, |labels| labels[row] as u64));
-        matrix.row(row).for_each(|(column, value)| key.extend([column as u64, rounded(value / own)]));
-        let cell = seen.get(&key).copied().unwrap_or_else(|| {
-            seen.insert(key.clone(), firsts.len());
-            firsts.push(row);
-            squares.push(0.0);
-            firsts.len() - 1
-        });
-        if firsts.len() > most {
-            return None;
-        }
-        squares[cell] += own * own;
-        cells.push(cell as i64);
-        scale.push(own);
-    }
+        words.push(labels.map_or(0, |labels| labels[row] as u64));
+        matrix.row(row).for_each(|(column, value)| words.extend([column as u64, rounded(value / own)]));
+    };
+    let (cells, firsts) = numbered(matrix.n_rows(), key, most)?;
+    let (mut scale, mut squares) = ((0..cells.len()).map(lead).collect::<Vec<_>>(), vec![0.0; firsts.len()]);
+    cells.iter().zip(&scale).for_each(|(&cell, own)| squares[cell as usize] += own * own);
     let lengths: Vec<_> = squares.into_iter().map(f64::sqrt).collect();
     scale.iter_mut().zip(&cells).for_each(|(scale, &cell)| *scale /= lengths[cell as usize]);
-    let stored = |&row: &usize| {
-        let own = scale[row];
-        matrix.row(row).map(move |(column, value)| (column, value / own))
+    let stored = |&row: &i64| {
+        let own = scale[row as usize];
+        matrix.row(row as usize).map(move |(column, value)| (column, value / own))
     };
     let stored = OwnedCsr::of(matrix.n_columns, firsts.iter().map(stored));
     Some((Merged { cells: cells.into(), scale: scale.into(), n_cells: firsts.len() }, stored))
@@ -92,77 +80,48 @@ pub fn rounded(ratio: f64) -> u64 {
     (ratio.to_bits() + (1 << (ROUNDING_BITS - 1))) >> ROUNDING_BITS << ROUNDING_BITS
 }
 
-struct Row<'a, 'b> {
-    parts: &'a [Features<'b>],
-    index: usize,
-    hash: u64,
-}
-
-impl<'a, 'b> Row<'a, 'b> {
-    fn new(parts: &'a [Features<'b>], index: usize) -> Self {
-        let mut state = Fold::default();
+/// Number the distinct rows of `parts`, set side by side. The result is that of `numbered`.
+pub fn distinct_rows(parts: &[Features]) -> (Vec<i64>, Vec<i64>) {
+    let key = |row, words: &mut Vec<u64>| {
         for part in parts {
             match part {
-                Features::Dense(dense) => dense.row(index).for_each(|value| state.write_u64(value.to_bits())),
-                Features::Sparse(csr) => csr.row(index).for_each(|(column, value)| {
-                    state.write_u64(value.to_bits() ^ column as u64);
-                }),
+                Features::Dense(dense) => dense.row(row).for_each(|value| words.push(value.to_bits())),
+                Features::Sparse(csr) => {
+                    words.push(csr.span(row).len() as u64);
+                    csr.row(row).for_each(|(column, value)| words.extend([column as u64, value.to_bits()]));
+                }
             }
         }
-        Self { parts, index, hash: state.finish() }
-    }
-}
-
-impl PartialEq for Row<'_, '_> {
-    fn eq(&self, other: &Self) -> bool {
-        let same = |part: &Features| match part {
-            Features::Dense(dense) => dense.row(self.index) == dense.row(other.index),
-            Features::Sparse(csr) => csr.row(self.index).eq(csr.row(other.index)),
-        };
-        self.hash == other.hash && self.parts.iter().all(same)
-    }
-}
-
-impl Eq for Row<'_, '_> {}
-
-impl Hash for Row<'_, '_> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        state.write_u64(self.hash);
-    }
-}
-
-/// A multiply-and-fold hash: several times faster than the default on these short keys of 64-bit words.
-#[derive(Default)]
-struct Fold(u64);
-
-impl Hasher for Fold {
-    fn write(&mut self, bytes: &[u8]) {
-        bytes.as_chunks().0.iter().for_each(|&word| self.write_u64(u64::from_ne_bytes(word)));
-    }
-
-    fn write_u64(&mut self, word: u64) {
-        let wide = u128::from(self.0 ^ word ^ 0x243F_6A88_85A3_08D3) * 0x9E37_79B9_7F4A_7C15;
-        self.0 = (wide >> 64) as u64 ^ wide as u64;
-    }
-
-    fn finish(&self) -> u64 {
-        self.0
-    }
-}
-
-/// Number the distinct rows of `parts`, set side by side, in order of first appearance.
-/// Returns each row's number and each number's first row.
-pub fn distinct_rows(parts: &[Features]) -> (Vec<i64>, Vec<i64>) {
-    let mut seen: HashMap<Row, i64, BuildHasherDefault<Fold>> = HashMap::default();
-    let mut first_rows = Vec::new();
-    let number = |row| {
-        *seen.entry(Row::new(parts, row)).or_insert_with(|| {
-            first_rows.push(row as i64);
-            first_rows.len() as i64 - 1
-        })
     };
-    let cells = (0..parts[0].dim().0).take_while(|_| !watch::stopped()).map(number).collect();
-    (cells, first_rows)
+    numbered(parts[0].dim().0, key, usize::MAX).unwrap_or_default()
+}
+
+/// Number the rows by the words that `key` writes for each, in order of first appearance.
+///
+/// It returns each row's number and each number's first row, unless there are more than `most` numbers.
+fn numbered(n_rows: usize, key: impl Fn(usize, &mut Vec<u64>), most: usize) -> Option<(Vec<i64>, Vec<i64>)> {
+    let (mut seen, hasher) = (HashTable::<(u64, i64)>::new(), DefaultHashBuilder::default());
+    let (mut numbers, mut firsts) = (Vec::with_capacity(n_rows), Vec::<i64>::new());
+    let (mut own, mut other) = (Vec::new(), Vec::new());
+    for row in 0..n_rows {
+        own.clear();
+        key(row, &mut own);
+        let hash = hasher.hash_one(&own);
+        let is_same = |&(its_hash, number): &(u64, i64)| {
+            other.clear();
+            key(firsts[number as usize] as usize, &mut other);
+            its_hash == hash && other == own
+        };
+        let entry = seen.entry(hash, is_same, |entry| entry.0).or_insert_with(|| {
+            firsts.push(row as i64);
+            (hash, firsts.len() as i64 - 1)
+        });
+        numbers.push(entry.get().1);
+        if firsts.len() > most || watch::stopped() {
+            return None;
+        }
+    }
+    Some((numbers, firsts))
 }
 
 #[cfg(test)]

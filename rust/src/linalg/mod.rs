@@ -2,6 +2,7 @@
 
 pub mod blocks;
 pub mod dense;
+pub mod lists;
 pub mod matrices;
 pub mod simd;
 mod small;

@@ -9,10 +9,10 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::elements::Elements;
-use super::ordering::Lists;
 use super::walk::Pieces;
 use crate::linalg::blocks::Partition;
 use crate::linalg::dense::{add_multiple, dot};
+use crate::linalg::lists::Lists;
 use crate::linalg::matrices::{Csr, OwnedCsr};
 use crate::watch;
 

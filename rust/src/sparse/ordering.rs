@@ -5,35 +5,11 @@ use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
 
 use crate::linalg::blocks::Partition;
+use crate::linalg::lists::Lists;
 use crate::linalg::matrices::Csr;
 use crate::watch;
 
 pub const NONE: u32 = u32::MAX;
-
-/// Lists of numbers, stored one after another.
-pub struct Lists {
-    starts: Vec<usize>,
-    items: Vec<u32>,
-}
-
-impl Lists {
-    /// From pairs of a list's number and an item. The iterator is run twice, and items keep its order.
-    pub fn grouped<I: Iterator<Item = (usize, u32)>>(n_lists: usize, pairs: impl Fn() -> I) -> Self {
-        let mut starts = vec![0; n_lists + 1];
-        pairs().for_each(|(list, _)| starts[list + 1] += 1);
-        (0..n_lists).for_each(|list| starts[list + 1] += starts[list]);
-        let (mut next, mut items) = (starts.clone(), vec![0; starts[n_lists]]);
-        pairs().for_each(|(list, item)| {
-            items[next[list]] = item;
-            next[list] += 1;
-        });
-        Self { starts, items }
-    }
-
-    pub fn of(&self, list: usize) -> &[u32] {
-        &self.items[self.starts[list]..self.starts[list + 1]]
-    }
-}
 
 /// Which units and columns meet.
 pub struct Incidence {

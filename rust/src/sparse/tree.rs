@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::elements::Elements;
-use super::ordering::{Incidence, Lists, NONE};
+use super::ordering::{Incidence, NONE};
 use crate::linalg::blocks::Partition;
+use crate::linalg::lists::Lists;
 use crate::linalg::matrices::Csr;
 use crate::watch;
 

@@ -38,7 +38,7 @@ def factorise_instruments(
     # Clusters either fill the factor, or are held as crossing ones, with a substitution for each row.
     if (
         cluster is not None
-        and cluster.n_levels < problem.n_obs
+        and cluster.joins_rows
         and (row_seconds > alternative_seconds or not can_cross(absorbed, cluster.codes, is_factorised=True))
     ):
         dummies, enough = (

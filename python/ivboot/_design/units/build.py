@@ -33,7 +33,7 @@ _BLOCK_MATRICES = 16
 
 def build_units(layout: Layout, cluster: Factor | None) -> Units:
     """The blocks by row, or by cluster in whichever way should be quickest."""
-    if cluster is None or cluster.n_levels == len(cluster.codes):
+    if cluster is None or not cluster.joins_rows:
         return UnitBlocks(layout, RowMap())
     condensed, units = condense(layout, cluster), None
     if (seconds := block_seconds(condensed, tuning.BRIEF_SECONDS)) > tuning.BRIEF_SECONDS:
@@ -52,7 +52,7 @@ def build_units(layout: Layout, cluster: Factor | None) -> Units:
 
 def block_seconds(condensed: Condensed, enough: float = math.inf) -> float:
     """Roughly the time of a fit with stored blocks, as closely as a comparison with `enough` needs."""
-    layout, owners, _ = condensed
+    layout, owners = condensed.layout, condensed.owners
     counts, columns = np.bincount(owners).astype(np.float64), layout.absorbed.columns
     is_factorised = layout.instruments is not None or not columns.is_orthonormal
     most = (
@@ -66,7 +66,7 @@ def block_seconds(condensed: Condensed, enough: float = math.inf) -> float:
     n_dense = np.minimum(counts, layout.basis.n_columns + layout.controls.n_columns)
     widths = np.diff(reach[:, crosses].indptr) + rank_share(owners, layout.dense_columns) * n_dense
     seconds = tuning.BLOCK_SECONDS_PER_CUBE * float((np.minimum(counts, widths) ** 3).sum())
-    seconds *= tuning.BLOCK_SEARCH_REPEATS if condensed.expects_search() else 1
+    seconds *= tuning.BLOCK_SEARCH_REPEATS if condensed.expects_search else 1
     crosses[layout.absorbed.n_leading :] = False
     seconds *= (
         1 if tuning.ROWS_PER_CROSSING_LEVEL * crosses.sum() > len(owners) else tuning.NESTED_BLOCK_SHARE

@@ -8,8 +8,9 @@ dummies stay sparse, and all later work is on a matrix that no longer grows with
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -26,24 +27,23 @@ from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats, Ints
 
 
-class Condensed(NamedTuple):
+@dataclass(frozen=True)
+class Condensed:
     layout: Layout
     owners: Ints
     """The cluster of each row of the layout."""
     row_map: RowMap
     """From the rows of the data to those of the layout."""
 
+    @cached_property
     def expects_search(self) -> bool:
         """Whether a rough value of the ridge rule's first criterion says that lambda must be searched for.
 
         That criterion is about H over the square of the number of clusters. An absorbed column that crosses
         clusters adds to H the squares of the shares that they have of it.
         """
-        matrix, n_rows, n_clusters = (
-            self.layout.absorbed.columns.matrix,
-            len(self.owners),
-            self.owners.max() + 1,
-        )
+        n_rows, n_clusters = len(self.owners), self.owners.max() + 1
+        matrix = self.layout.absorbed.columns.matrix
         shares: Any = _one_per_row(np.ones(n_rows), self.owners, n_clusters).T @ matrix.power(2)
         squares = np.square(shares[:, is_crossing(csr_array(shares))].data).sum()
         crowding = 1 + n_clusters * self.layout.basis.n_columns / n_rows
@@ -61,7 +61,7 @@ def condense(layout: Layout, cluster: Factor) -> Condensed:
         < incidence(features, found.owners).nnz
     ):
         basis, controls = ProductMatrix(layout.basis.rows()), ProductMatrix(layout.controls.rows())
-        return found._replace(layout=replace(layout, basis=basis, controls=controls))
+        return replace(found, layout=replace(layout, basis=basis, controls=controls))
     return found
 
 
@@ -86,7 +86,7 @@ def _by_cell(layout: Layout, cluster: Factor) -> Condensed:
 
 def _by_sparse_row(given: Condensed) -> Condensed:
     """Sum the rows of a cluster that differ only in their dense columns, if the clusters are large."""
-    layout, owners, earlier = given
+    layout, owners = given.layout, given.owners
     counts, dense = np.bincount(owners), layout.dense_columns
     n_left = np.minimum(counts, sum(part.shape[1] for part in dense)).sum()
     most = int(len(owners) / tuning.WORTH_ROTATING) - int(n_left)
@@ -111,7 +111,7 @@ def _by_sparse_row(given: Condensed) -> Condensed:
     stacked, order = rotated.row_map.steps[0], rotated.row_map.steps[1][rest]
     first = csr_array(sparse.vstack([spread.T.tocsr(), stacked], format="csr"))
     blocks: Any = [[sparse.eye_array(len(leaders)), None], [-(order @ (stacked @ spread)), order]]
-    row_map = RowMap(*earlier.steps, first, csr_array(sparse.block_array(blocks, format="csr")))
+    row_map = RowMap(*given.row_map.steps, first, csr_array(sparse.block_array(blocks, format="csr")))
     basis, controls = (
         ProductMatrix(np.vstack([top, low[rest]])) for top, low in zip(sums, rotated.dense, strict=True)
     )

@@ -52,7 +52,7 @@ def can_cross(absorbed: Absorbed, owners: Ints, is_factorised: bool) -> bool:
 
 def crossed_costs(condensed: Condensed) -> list[Cost]:
     """Roughly those of each kind of crossing clusters that can hold this design."""
-    layout, owners, _ = condensed
+    layout, owners = condensed.layout, condensed.owners
     matrix, n_leading = layout.absorbed.columns.matrix, layout.absorbed.n_leading
     if not can_cross(layout.absorbed, owners, layout.joint is not None):
         return []
@@ -94,7 +94,7 @@ def crossed_costs(condensed: Condensed) -> list[Cost]:
         + tuning.MANY_SECONDS_PER_ENTRY * squares
     )
     seconds = (
-        repeated * (1 + condensed.expects_search() * in_search)
+        repeated * (1 + condensed.expects_search * in_search)
         + tuning.MANY_SECONDS_PER_CLUSTER * len(counts)
         + tuning.MANY_SECONDS_PER_LINK * per_draw
     )
@@ -111,7 +111,7 @@ def build_crossed(
     fallback: Callable[[], Units],
 ) -> Units:
     """`n_absorbed` is the rank of the absorbed columns, and `fallback` is that of `CrossedUnits`."""
-    layout, owners, earlier = condensed
+    layout, owners, earlier = condensed.layout, condensed.owners, condensed.row_map
     matrix, n_leading = layout.absorbed.columns.matrix, layout.absorbed.n_leading
     levels, entries = by_level(matrix[:, :n_leading])
     order = np.lexsort((levels, owners))
