@@ -55,7 +55,7 @@ impl Generator {
     }
 }
 
-/// Wichura's (1988) algorithm AS 241. `libm` gives the same logarithm on every platform.
+/// Algorithm AS 241 (Wichura, 1988, Applied Statistics 37). `libm` has the same logarithm on every platform.
 fn normal_quantile(p: f64) -> f64 {
     let ratio = |[top, bottom]: &[[f64; 8]; 2], x: f64| {
         let horner = |terms: &[f64; 8]| terms[1..].iter().fold(terms[0], |sum, term| sum * x + term);

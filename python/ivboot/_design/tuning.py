@@ -140,6 +140,8 @@ CROSSED_SECONDS = 0.5
 """For the set-up of either kind of crossing clusters."""
 TRIANGLE_STEPS = 5
 """The conjugate-gradient steps of a typical debiasing, for either kind."""
+NESTED_TRIANGLE_STEPS = 30
+"""The further steps if hardly any level of the largest effect crosses clusters, as with few movers."""
 TRIANGLE_SECONDS_PER_ENTRY = 2e-9
 """In each step, for each entry of a block and each two columns of a level of the largest effect."""
 TRIANGLE_SECONDS_PER_PRODUCT = 1e-10

@@ -86,7 +86,9 @@ impl Incidence {
         (new_order, new_parents)
     }
 
-    /// Liu's (1986) elimination tree. Linking a unit's columns in a chain gives the same tree as its clique.
+    /// The elimination tree (Liu, 1986, ACM Transactions on Mathematical Software 12).
+    ///
+    /// Linking a unit's columns in a chain gives the same tree as its clique.
     fn parents(&self, order: &[u32]) -> Vec<u32> {
         let (mut parents, mut ancestors) = (vec![NONE; order.len()], vec![NONE; order.len()]);
         let mut latest = vec![NONE; self.n_units];

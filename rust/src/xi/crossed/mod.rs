@@ -33,7 +33,8 @@ const CHUNK: usize = 1 << 14;
 ///
 /// Conjugate gradients start from the solution for the leading effect alone, which also preconditions them.
 /// So every later matrix is blocks(R Y' + Y R'), or that solution for one, and only its Y is kept: `work` holds
-/// five of those, and starts at zero. The curvature is that of Chronopoulos and Gear (1989).
+/// five of those, and starts at zero. The curvature is that of Chronopoulos and Gear (1989), "s-step
+/// iterative methods for symmetric linear systems".
 pub fn solve(maker: &Maker, wanted: Wanted, triangles: &mut [f32], work: &mut [f32]) -> f64 {
     let operator = Operator::new(maker);
     let solve_pairs = leading_solver(maker, &operator.clusters);

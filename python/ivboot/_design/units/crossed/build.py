@@ -66,11 +66,13 @@ def crossed_costs(condensed: Condensed) -> list[Cost]:
     spare = counts - reach.sum(axis=1)
     touched = rank + n_dense + np.diff(incidence(matrix[:, n_leading:], owners).indptr)
     is_shortened = spare > tuning.WORTH_SHORTENING * touched
-    sizes = reach @ is_crossing(reach) + np.where(is_shortened, touched, spare)
+    crosses = is_crossing(reach)
+    sizes = reach @ crosses + np.where(is_shortened, touched, spare)
     per_row = n_dense + float(np.diff(links.indptr)[levels].mean())
     total, squares = float(sizes.sum()), float(np.square(sizes, dtype=float).sum())
     products = float(sizes @ (sizes * per_row + is_shortened * touched**2.0))
-    shared_seconds = tuning.CROSSED_SECONDS + tuning.TRIANGLE_STEPS * (
+    steps = tuning.TRIANGLE_STEPS + tuning.NESTED_TRIANGLE_STEPS * (1 - float(crosses.mean()))
+    shared_seconds = tuning.CROSSED_SECONDS + steps * (
         tuning.TRIANGLE_SECONDS_PER_ENTRY * per_level**2 * squares
         + tuning.TRIANGLE_SECONDS_PER_PRODUCT * products
         + tuning.TRIANGLE_SECONDS_PER_CONTROL * total * n_others
