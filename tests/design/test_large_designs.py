@@ -205,5 +205,5 @@ def test_ujive_by_iteration_matches_decomposed_blocks(path, monkeypatch):
     assert iterated._model.design.units.leave_out().inverse.func.__name__ == "_iterated"
     columns = ["estimate", "std_error", "std_error_constant_effects"]
     found = iterated.estimates(["ujive"])[columns]
-    tune(monkeypatch, SMALL_LEVERAGE=0)
+    tune(monkeypatch, SPARE_PER_LEVERAGE=np.inf)
     assert_allclose(found, study.fit(path).estimates(["ujive"])[columns], rtol=1e-9, equal_nan=False)

@@ -192,8 +192,8 @@ PENALTY_BATCH_ENTRIES = 1 << 22
 """Several penalties share a pass as long as their diagonal blocks have at most so many entries in all."""
 ONE_THREAD_ENTRIES = 1 << 15
 """On a basis with fewer entries, starting a second thread takes longer than the work."""
-SMALL_LEVERAGE = 0.5
-"""UJIVE inverts the blocks of N by iteration if those of I - N have at most this Frobenius norm."""
+SPARE_PER_LEVERAGE = 1.0
+"""UJIVE inverts the blocks of N by iteration if their eigenvalues are surely so many times those of I - N."""
 SINGLE_PRECISION_UNITS = 1000
 """Draws are summed in 32 bits if at least so many units carry y and x, since none can then tie."""
 MOST_CANCELLED_CONTROLS = 50

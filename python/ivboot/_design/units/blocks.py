@@ -77,7 +77,7 @@ class UnitBlocks(StoredXi):
         fitted = self.control_leverage + projection
         if (sizes := self.layout.cluster_sizes) is not None:
             squares = np.add.reduceat(fitted**2, np.cumsum(sizes**2) - sizes**2)
-            if squares.max() < tuning.SMALL_LEVERAGE**2:
+            if np.sqrt(squares.max()) * (1 + tuning.SPARE_PER_LEVERAGE) < 1:
                 return LeaveOut(
                     partial(self.apply, projection), partial(self._iterated, identity - fitted), 0
                 )
