@@ -121,10 +121,9 @@ class FitsTable:
             f"Confidence sets and their p-values are from the {method.title[0].lower()}{method.title[1:]}"
             f"{source}, computed with ivboot {_core.VERSION}. They are robust to weak instruments."
         )
-        if (
-            facts.ridge_rule is not None and not self._request.panels
-        ):  # the rows give the penalty and its rule
-            yield "The effective rank is about how many instruments the test uses at its ridge penalty."
+        # Without panels, the rows already give the penalty and its rule.
+        if facts.ridge_rule is not None and not self._request.panels:
+            yield "The effective rank is about the instruments' rank at zero penalty; a penalty lowers it."
         elif facts.ridge_rule == "fixed":
             yield f"The ridge penalty is fixed at {format_number(facts.ridge or 0.0)}."
         elif facts.ridge_rule is not None:
