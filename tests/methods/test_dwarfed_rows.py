@@ -90,3 +90,15 @@ def test_such_an_outlier_moves_no_set_that_allows_a_direct_effect(method):
         for column in ("y", None)
     )
     np.testing.assert_allclose(found, expected, atol=1e-5 * np.ptp(expected))
+
+
+@pytest.mark.parametrize("outlier", ["y", "x"])
+@pytest.mark.parametrize("cluster", [None, "day"])
+def test_such_an_outlier_moves_no_instrumental_estimate(cluster, outlier):
+    found, expected = (
+        ivboot.fit("y ~ [x ~ C(judge)] | court", courts(330, column), cluster=cluster, seed=1, draws=499)
+        .estimates(["tsls", "ujive", "debiased_jive"])[["estimate", "std_error"]]
+        .to_numpy()
+        for column in (outlier, None)
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-6, equal_nan=False)

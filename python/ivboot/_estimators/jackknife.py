@@ -84,7 +84,8 @@ def debiased_jive(model: Model, matrix: DebiasedMatrix) -> Estimate:
     """This package's estimator, whose G is the matrix of the bootstrap test's statistic."""
     design, partialled = model.design, model.sample.partialled
     products = matrix.times(partialled)
-    size = float(partialled[:, 1] @ partialled[:, 1]) / np.sqrt(design.n_obs)  # as Xi has norm one
+    regressor = model.sample.emphasised()[:, 1]  # rows without instruments do not enter the divisor
+    size = float(regressor @ regressor) / np.sqrt(design.n_obs)  # as Xi has norm one
     if np.sum(products[:, 1] ** 2) <= _SOLVER_NOISE**2 * size / np.sqrt(design.n_obs):
         products = np.zeros_like(products)
     estimate, divisor = _ratio(partialled, products[:, 1:], size)
