@@ -89,6 +89,11 @@ def test_an_exported_table_stays_exact_and_prints(fit, tmp_path, format):
         assert printed(text) == exact.encode("cp1252", "backslashreplace").decode("cp1252")
 
 
+@pytest.mark.parametrize("method", ["tidy", "estimates"])
+def test_a_data_frame_prints_through_export(fit, method):
+    assert "β教育" in html.unescape(printed(ivboot.export(getattr(fit, method)())))
+
+
 @pytest.mark.parametrize("format", ["markdown", "latex", "csv"])
 def test_the_symbols_of_an_unbounded_set_fit_any_file(fit_of, format):
     fit = fit_of("y", "noise")
