@@ -20,6 +20,7 @@ from ivboot._input.arrays import problem_from_arrays
 from ivboot._methods.robust_ar import RobustAR
 from ivboot._options import check_options
 from ivboot._typing import Floats
+from simulations.arguments import parse
 from simulations.pages import FOLDER, write_table
 
 PAGE = FOLDER / "clustered_ar.md"
@@ -74,11 +75,7 @@ def row(cell: Cell, replications: int, jobs: int) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=2000, help=f"per cell; a multiple of {DESIGNS}")
-    parser.add_argument("--jobs", type=int, default=-1, help="worker processes; all cores by default")
-    arguments = parser.parse_args()
-    if arguments.replications < DESIGNS or arguments.replications % DESIGNS:
-        parser.error(f"--replications must be a multiple of {DESIGNS}")
+    arguments = parse(parser, replications=2000, designs=DESIGNS)
     rows = [row(cell, arguments.replications, arguments.jobs) for cell in tqdm(CELLS, disable=None)]
     sizes = [f"size, {way}" for way in ("no clusters", "by firm", "two-way")]
     write_table(PAGE, "robust", ["shocks shared by", "firms", "years", "K", *sizes, "undefined"], rows)

@@ -15,6 +15,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import ivboot
+from simulations.arguments import parse
 from simulations.pages import FOLDER, write_table
 
 PAGE = FOLDER / "compliers.md"
@@ -63,9 +64,7 @@ def replicate(cell: Cell, seed: int) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=200, help="per cell")
-    parser.add_argument("--jobs", type=int, default=-1, help="worker processes; all cores by default")
-    arguments, rows = parser.parse_args(), []
+    arguments, rows = parse(parser, replications=200), []
     for cell in CELLS:
         found = Parallel(arguments.jobs)(
             delayed(replicate)(cell, seed) for seed in range(arguments.replications)

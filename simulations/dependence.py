@@ -18,6 +18,7 @@ from scipy.signal import lfilter
 
 import ivboot
 from ivboot import vcov
+from simulations.arguments import parse
 from simulations.pages import FOLDER, write_table
 
 PAGE = FOLDER / "dependence.md"
@@ -106,9 +107,7 @@ def outcomes(name: str, seed: int) -> list[bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=2000, help="per design")
-    parser.add_argument("--jobs", type=int, default=-1, help="worker processes; all cores by default")
-    arguments, rows = parser.parse_args(), []
+    arguments, rows = parse(parser, replications=2000), []
     for name in DESIGNS:
         found = Parallel(arguments.jobs)(
             delayed(outcomes)(name, seed) for seed in range(arguments.replications)

@@ -32,6 +32,7 @@ from ivboot._methods.debiased_score import DebiasedScore
 from ivboot._options import check_options
 from ivboot._typing import Floats
 from ivboot.simulate import draw_design
+from simulations.arguments import parse
 from simulations.pages import FOLDER, write_table
 
 PAGE = FOLDER / "effects.md"
@@ -139,13 +140,9 @@ TABLES: dict[str, tuple[list[str], Callable[..., Setting], list[Any]]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=2000, help=f"per cell; a multiple of {DESIGNS}")
-    parser.add_argument("--jobs", type=int, default=-1, help="worker processes; all cores by default")
     parser.add_argument("--table", choices=TABLES, help="just this one")
     parser.add_argument("--page", type=Path, default=PAGE, help="the page whose tables are rewritten")
-    arguments = parser.parse_args()
-    if arguments.replications < DESIGNS or arguments.replications % DESIGNS:
-        parser.error(f"--replications must be a multiple of {DESIGNS}")
+    arguments = parse(parser, replications=2000, designs=DESIGNS)
     figures = [f"{kind}, {test}" for kind in ("size", "power") for test in ("score", "AR", "UJIVE")]
     figures += [f"coverage, {name}" for name in ("debiased JIVE", "2SLS", "LIML")]
     for name in [arguments.table] if arguments.table else TABLES:

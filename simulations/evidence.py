@@ -25,6 +25,7 @@ from ivboot._methods.bootstrap.small_sample import rescaling
 from ivboot._options import Options, check_options
 from ivboot._typing import Floats, Ints
 from ivboot.simulate import draw_design
+from simulations.arguments import parse
 from simulations.pages import FOLDER, write_table
 
 PAGE = FOLDER / "evidence.md"
@@ -189,13 +190,9 @@ TABLES = [
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=10_000, help=f"a cell; a multiple of {DESIGNS}")
-    parser.add_argument("--jobs", type=int, default=-1, help="worker processes; all cores by default")
     parser.add_argument("--table", choices=[table.name for table in TABLES], help="just this one")
     parser.add_argument("--page", type=Path, default=PAGE, help="the page whose tables are rewritten")
-    arguments = parser.parse_args()
-    if arguments.replications < DESIGNS or arguments.replications % DESIGNS:
-        parser.error(f"--replications must be a multiple of {DESIGNS}")
+    arguments = parse(parser, replications=10_000, designs=DESIGNS)
     for table in (table for table in TABLES if arguments.table in (None, table.name)):
         table.write(arguments.page, arguments.replications, arguments.jobs)
 

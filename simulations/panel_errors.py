@@ -14,6 +14,7 @@ from joblib import Parallel, delayed
 
 import ivboot
 from ivboot._result.fit import report_of
+from simulations.arguments import parse
 from simulations.pages import FOLDER, write_table
 
 PAGE = FOLDER / "panel_errors.md"
@@ -38,9 +39,7 @@ def covers(periods: int, n_instruments: int, seed: int) -> list[bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=2000, help="per cell")
-    parser.add_argument("--jobs", type=int, default=-1, help="worker processes; all cores by default")
-    arguments, rows = parser.parse_args(), []
+    arguments, rows = parse(parser, replications=2000), []
     for cell in CELLS:
         found = Parallel(arguments.jobs)(
             delayed(covers)(*cell, seed) for seed in range(arguments.replications)
