@@ -1,4 +1,4 @@
-"""Seeded results stay those of the releases 9162ca5 and b1363f2.
+"""Seeded results stay those of the releases 9162ca5, b1363f2 and 6d11174.
 
 A pinned value changes only to correct a wrong result, which the commit must name.
 """
@@ -8,7 +8,17 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from release.fits import ESTIMATES, FITS, RESULTS, WITH_ESTIMATES, estimates, results, results_of
+from release.fits import (
+    ESTIMATES,
+    FIGURES,
+    FITS,
+    OTHER_FIGURES,
+    RESULTS,
+    WITH_ESTIMATES,
+    estimates,
+    results,
+    results_of,
+)
 
 import ivboot
 
@@ -17,6 +27,7 @@ PINNED = json.loads(RESULTS.read_text())
 
 def test_every_pinned_fit_is_still_run():
     assert set(PINNED) == set(FITS)
+    assert set(json.loads(FIGURES.read_text())) == set(OTHER_FIGURES)
 
 
 @pytest.mark.parametrize("name", FITS)
@@ -35,8 +46,17 @@ def test_fit_many_and_compare_arrays_keep_the_results_of_fit():
 
 @pytest.mark.parametrize("name", WITH_ESTIMATES)
 def test_a_fit_keeps_its_estimates_and_diagnostics(name):
-    found = estimates(name)
-    for label, pinned in json.loads(ESTIMATES.read_text())[name].items():
+    assert_figures(estimates(name), json.loads(ESTIMATES.read_text())[name])
+
+
+@pytest.mark.parametrize("name", OTHER_FIGURES)
+def test_regressions_and_checks_keep_their_figures(name):
+    assert_figures(OTHER_FIGURES[name](), json.loads(FIGURES.read_text())[name])
+
+
+def assert_figures(found, all_pinned):
+    """A later release may add figures, such as a kind of error in the size check."""
+    for label, pinned in all_pinned.items():
         figures = (np.array(one, dtype=float) for one in (found[label], pinned))
         assert_allclose(*figures, rtol=1e-5, err_msg=label)
 
