@@ -14,7 +14,17 @@ MODEL = "y ~ [x ~ z1 + z2]"
 MODEL_FIELDS = {"formula", "outcome", "endogenous", "weights", "cluster", "alpha", "seed", "session"}
 MODEL_FIELDS |= {"estimates", "first_stage", "overidentification", "frequency", "second_cluster"}
 MODEL_FIELDS |= {"endogeneity", "fixed_effects", "vcov", "vcov_description", "vcov_counts", "tf_interval"}
-TEST_FIELDS = {"method", "sets", "test", "tsls", "draws", "small_sample", "diagnostics", "notes"}
+TEST_FIELDS = {
+    "method",
+    "sets",
+    "test",
+    "tsls",
+    "draws",
+    "small_sample",
+    "diagnostics",
+    "notes",
+    "note_details",
+}
 
 
 @pytest.fixture
@@ -93,7 +103,7 @@ def test_the_json_fields_are_kept(run):
 def test_compare(run):
     flags = "--methods bootstrap_ar,sup_score --cluster g --seed 1"
     found = document(run(f"{flags} --json", "compare"))
-    assert set(found) == MODEL_FIELDS | {"results", "skipped", "notes"}
+    assert set(found) == MODEL_FIELDS | {"results", "skipped", "notes", "note_details"}
     assert set(found["results"][0]) == TEST_FIELDS | {"relative_lengths"}
     assert list(found["skipped"]) == ["sup_score"]
     assert "not applicable" in run(f"{flags} --plot sets.svg --export sets.md", "compare")[1]

@@ -43,7 +43,12 @@ class Choice:
         beyond = next((one.dependence for one in problems if _needs_vcov(one.dependence)), None)
         if isinstance(self.name, _Unnamed | None) and beyond is not None:
             method = RobustAR
-            note = Note(f"The test is {method.name}, since the bootstrap cannot honour {_named(beyond)}.")
+            note = Note(
+                "method_chosen",
+                "The test is {method}, since the bootstrap cannot honour {dependence}.",
+                method=method.name,
+                dependence=_named(beyond),
+            )
             problems = [_noted(problem, note) for problem in problems]
         options = options_for([method], self.arguments)
         for problem in problems:

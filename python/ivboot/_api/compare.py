@@ -27,6 +27,7 @@ from ivboot._options import Options, check_names, check_options
 from ivboot._result.comparison import Comparison
 from ivboot._result.fit import Fit
 from ivboot._runtime.threads import blas_threads_for
+from ivboot._runtime.wording import Note
 from ivboot._typing import Data, MatrixLike, MethodName
 
 
@@ -169,12 +170,15 @@ def _require_one(methods: Collection[type[Method]], refusals: Mapping[type[Metho
         raise refusals[next(iter(methods))]
 
 
-def _tuning_remarks(plan: Mapping[type[Method], Options], ran: Sequence[type[Method]]) -> tuple[str, ...]:
+def _tuning_remarks(plan: Mapping[type[Method], Options], ran: Sequence[type[Method]]) -> tuple[Note, ...]:
     remarks = []
     for option in sorted({option for options in plan.values() for option in options.given}):
         takers = [method.name for method in ran if option in plan[method].given]
         if len(takers) < len(ran):
             remarks.append(
-                f"The option {option} applies only to: {', '.join(takers) or 'tests that did not run'}."
+                Note(
+                    "tuning_differs",
+                    f"The option {option} applies only to: {', '.join(takers) or 'tests that did not run'}.",
+                )
             )
     return tuple(remarks)

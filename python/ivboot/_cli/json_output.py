@@ -21,6 +21,7 @@ from ivboot._result.regression import Regression, chosen_dependence, rows_of
 from ivboot._result.report import ComparisonReport, FitReport
 from ivboot._result.size_check import SizeCheck
 from ivboot._runtime.session import session_info
+from ivboot._runtime.wording import Note
 
 _USUAL_KINDS = ("ols", "reduced_form", "first_stage", "tsls")
 _MOST_UNASKED_COLUMNS = 100
@@ -88,6 +89,7 @@ def _is_narrow(report: FitReport, kind: str) -> bool:
 def _regression(regression: Regression, alpha: float) -> dict[str, Any]:
     return {
         **{name: value for name, value in vars(regression).items() if not name.startswith("_")},
+        **_notes(regression.notes),
         "coefficients": [row._asdict() for row in rows_of(regression, alpha)],
         "covariance": regression.covariance.to_numpy().tolist(),
     }
@@ -109,7 +111,7 @@ def comparison_document(comparison: ComparisonReport) -> str:
         if entry.report
     ]
     skipped = {entry.name: entry.notes[0] for entry in entries if entry.report is None}
-    tests = {"results": results, "skipped": skipped, "notes": comparison.remarks}
+    tests = {"results": results, "skipped": skipped, **_notes(comparison.remarks)}
     return _dump({**_model(first), **tests, **_checks(comparison.model_report)})
 
 
@@ -117,10 +119,19 @@ def _checks(report: FitReport) -> dict[str, Any]:
     return {
         "estimates": [row._asdict() for row in report.estimates(DEFAULT_ESTIMATORS)],
         "tf_interval": None if isinstance(report.tf_interval, str) else report.tf_interval,
-        "first_stage": dataclasses.asdict(first_stage_of(report.checks, report.description.endogenous)),
-        "overidentification": dataclasses.asdict(overidentification_of(report.checks, len(report.values))),
-        "endogeneity": dataclasses.asdict(endogeneity_of(report.checks, report.model.design.dependence)),
+        "first_stage": _check(first_stage_of(report.checks, report.description.endogenous)),
+        "overidentification": _check(overidentification_of(report.checks, len(report.values))),
+        "endogeneity": _check(endogeneity_of(report.checks, report.model.design.dependence)),
     }
+
+
+def _check(result: Any) -> dict[str, Any]:
+    return dataclasses.asdict(result) | _notes(result.notes)
+
+
+def _notes(notes: Sequence[Note]) -> dict[str, Any]:
+    names = ("code", "cause", "advice", "is_warning", "fields")
+    return {"notes": notes, "note_details": [{name: getattr(note, name) for name in names} for note in notes]}
 
 
 def _model(report: FitReport) -> dict[str, Any]:
@@ -157,7 +168,7 @@ def _test(report: FitReport) -> dict[str, Any]:
         "draws": report.inference.draws,
         "small_sample": report.method.options.small_sample,
         "diagnostics": dataclasses.asdict(report.diagnostics),
-        "notes": all_notes(report),
+        **_notes(all_notes(report)),
     }
 
 

@@ -52,6 +52,11 @@ class Dependence(ABC):
     def label(self) -> str:
         """What completes the sentence "Standard errors are ..."."""
 
+    def labelled(self, label: Callable[[str], str]) -> str:
+        """The same words, with the name of each kind of cluster passed through `label`."""
+        names = [label(cluster.name) for cluster in self.clusterings]
+        return f"clustered by {' and by '.join(names)}" if names else self.label
+
     @property
     def short_label(self) -> str:
         """For a cell of a table, as pyfixest words it."""
@@ -115,13 +120,12 @@ class Dependence(ABC):
         """A middle matrix that is never negative, and is singular only where the scores do not vary."""
         return _total(term for term in self._terms(left, right or left) if term[0] > 0)
 
-    def unit_scores(self, scores: Scores) -> dict[str, Floats]:
-        """The scores of each kind of unit, under a name such as "clusters of state"."""
+    def unit_scores(self, scores: Scores) -> dict[tuple[str, str], Floats]:
+        """The scores of each kind of unit, under a key such as ("clusters", "state") or ("rows", "")."""
         groupings = {
-            self.unit_name + f" of {one.name}" * bool(self.clusterings): one.codes
-            for one in self.summed_groups
+            (self.unit_name, one.name if self.clusterings else ""): one.codes for one in self.summed_groups
         }
-        groupings = groupings or {"rows": np.arange(self.n_obs)}
+        groupings = groupings or {("rows", ""): np.arange(self.n_obs)}
         return {name: scores.summed(codes).columns.rows() for name, codes in groupings.items()}
 
     def trace(self, scores: Scores) -> float:

@@ -30,7 +30,7 @@ class Clusters(Dependence):
 
     @property
     def label(self) -> str:
-        return f"clustered by {self.cluster.name}"
+        return self.labelled(str)
 
     @property
     def clusterings(self) -> tuple[Factor, ...]:
@@ -62,15 +62,20 @@ def cluster_cautions(cluster: Factor, weights: Floats | None) -> Iterator[Note]:
         raise InputError(f"{cluster.name} has a single cluster.", "Cluster on a variable with many groups.")
     if cluster.n_levels < _FEW_CLUSTERS:
         yield Note(
-            f"{cluster.name} has only {cluster.n_levels} clusters. With fewer than {_FEW_CLUSTERS} the "
-            "test may not hold its level.",
+            "few_clusters",
+            "{column} has only {count} clusters. With fewer than {limit} the test may not hold its level.",
             see_size_check(),
+            column=cluster.name,
+            count=cluster.n_levels,
+            limit=_FEW_CLUSTERS,
         )
     totals = np.bincount(cluster.codes, weights)
     if (share := totals.max() / totals.sum()) > max(_DOMINANT_SHARE, 2 / cluster.n_levels):
-        measure = "rows" if weights is None else "weight"
         yield Note(
-            f"One cluster of {cluster.name} holds {share:.0%} of the {measure}. The test may not hold its "
-            "level.",
+            "dominant_cluster",
+            "One cluster of {column} holds {share:.0%} of the {measure}. The test may not hold its level.",
             see_size_check(),
+            column=cluster.name,
+            share=share,
+            measure="rows" if weights is None else "weight",
         )

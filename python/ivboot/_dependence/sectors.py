@@ -18,7 +18,7 @@ from ivboot._dependence.scores import Scores
 from ivboot._errors import InputError
 from ivboot._runtime.matrices import group_sums
 from ivboot._runtime.memory import require_memory
-from ivboot._runtime.wording import Note, counted, listed
+from ivboot._runtime.wording import Note
 from ivboot._typing import Floats, Ints
 
 MISMATCH = 0.01
@@ -105,7 +105,7 @@ class Sectors(Dependence):
     def _by_unit(self, values: Floats) -> Floats:
         return values if self.cluster is None else group_sums(self.cluster.codes, values)
 
-    def unit_scores(self, scores: Scores) -> dict[str, Floats]:
+    def unit_scores(self, scores: Scores) -> dict[tuple[str, str], Floats]:
         assert self.estimated is not None
         direction, shifts, _ = self.estimated
         everything = np.zeros(self.n_obs, dtype=np.int64)
@@ -113,13 +113,12 @@ class Sectors(Dependence):
         columns = replace(scores, residuals=np.ones(self.n_obs))
         is_instrument = multiples**2 >= (1 - 1e-8) * columns.products(columns).diagonal()
         by_sector = shifts * (scores.residuals @ self.shares)
-        return {
-            self.unit_name: self._by_unit(by_sector[:, None]) * np.where(is_instrument, multiples, np.nan)
-        }
+        by_unit = self._by_unit(by_sector[:, None]) * np.where(is_instrument, multiples, np.nan)
+        return {(self.unit_name, ""): by_unit}
 
     def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
-        first = Scores.of(self.unit_scores(left)[self.unit_name])
-        yield 1.0, first, first if right is left else Scores.of(self.unit_scores(right)[self.unit_name])
+        first = Scores.of(self.unit_scores(left)[self.unit_name, ""])
+        yield 1.0, first, first if right is left else Scores.of(self.unit_scores(right)[self.unit_name, ""])
 
     def after_partialling(self, partial: Callable[[Floats], Floats]) -> Sectors:
         partialled = partial(self.instrument[:, None])[:, 0]
@@ -195,13 +194,24 @@ class Sectors(Dependence):
             raise InputError("The shares have a single sector or cluster of sectors.", "Give many.")
         if effective < _FEW_SECTORS:
             notes.append(
-                f"The exposure to the {self.n_units:,} {self.unit_name} is as concentrated as that to "
-                f"{effective:.3g} equal ones. With fewer than {_FEW_SECTORS} the standard errors may be too "
-                "small, so rely on the set."
+                Note(
+                    "few_sectors",
+                    "The exposure to the {count:,} {units} is as concentrated as that to {effective:.3g} "
+                    "equal ones. With fewer than {limit} the standard errors may be too small, so rely on "
+                    "the set.",
+                    count=self.n_units,
+                    units=self.unit_name,
+                    effective=effective,
+                    limit=_FEW_SECTORS,
+                )
             )
         if self.estimated and (collinear := self.estimated.collinear):
             notes.append(
-                f"The standard errors leave out {counted(len(collinear), 'share')} that earlier ones span, "
-                f"and depend on their order: {listed(collinear)}."
+                Note(
+                    "collinear_shares",
+                    "The standard errors leave out {columns:# share} that earlier ones span, and depend on "
+                    "their order: {columns}.",
+                    columns=collinear,
+                )
             )
-        return tuple(map(Note, notes))
+        return tuple(notes)

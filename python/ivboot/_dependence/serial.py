@@ -84,11 +84,13 @@ class Serial(Kernel):
 
     def cautions(self, weights: Floats | None) -> tuple[Note, ...]:
         n_periods = self.time.n_levels
-        few = f"{self.time.name} has only {n_periods:,} periods"
+        few, name = "{column} has only {count:,} periods", self.time.name
         n_windows = (1 if self.unit is None else self.unit.n_levels) * max(n_periods / (self.lags + 1), 1)
         if self.unit is not None and n_periods < _FEW_PERIODS:
-            cause = f"{few}, and Newey-West errors need a long series."
-            return (Note(cause, f"With many units, use {option('cluster', self.unit.name)} instead."),)
+            cause = few + ", and Newey-West errors need a long series."
+            advice = f"With many units, use {option('cluster', self.unit.name)} instead."
+            return (Note("short_panel", cause, advice, column=name, count=n_periods),)
         if n_periods < _FEW_PERIODS or n_windows < _FEW_WINDOWS:
-            return (Note(f"{few}. With so few, the standard errors can be far too small."),)
+            cause = few + ". With so few, the standard errors can be far too small."
+            return (Note("few_periods", cause, column=name, count=n_periods),)
         return ()

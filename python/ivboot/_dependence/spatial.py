@@ -117,8 +117,17 @@ class Spatial(Kernel):
             )
         if joined * _FEW_REGIONS > 1:
             yield Note(
-                f"{cutoff} joins {joined:.1%} of all pairs of rows, as {1 / joined:.3g} clusters would. With "
-                f"fewer than {_FEW_REGIONS} the test may not hold its level, and the errors may be too small."
+                "wide_cutoff",
+                "The cutoff of {cutoff:,g} km joins {share:.1%} of all pairs of rows, as {effective:.3g} "
+                "clusters would. With fewer than {limit} the test may not hold its level, and the errors "
+                "may be too small.",
+                cutoff=self.cutoff,
+                share=joined,
+                effective=1 / joined,
+                limit=_FEW_REGIONS,
             )
         if not self._neighbours.nnz:
-            yield Note(f"{cutoff} joins no two places, so it allows for no correlation between places.")
+            yield Note(
+                "no_neighbours",
+                f"{cutoff} joins no two places, so it allows for no correlation between places.",
+            )

@@ -32,7 +32,7 @@ class TwoWayClusters(Dependence):
 
     @property
     def label(self) -> str:
-        return f"clustered by {self.first.name} and by {self.second.name}"
+        return self.labelled(str)
 
     @property
     def clusterings(self) -> tuple[Factor, ...]:

@@ -23,15 +23,19 @@ def checked_model(design: Design, problem: Problem) -> Model:
     if rounded := design.omissions.rounded:
         notes.append(
             Note(
-                f"Other columns span {listed(rounded)}{rank.UP_TO_ROUNDING}, so what is left counts as zero."
+                "spanned_up_to_rounding",
+                "Other columns span {columns}" + rank.UP_TO_ROUNDING + ", so what is left counts as zero.",
+                columns=rounded,
             )
         )
     if doubtful := [*doubtful, *design.omissions.doubtful]:
         notes.append(
             Note(
-                f"Almost nothing is left of {listed(doubtful)} given the other columns and fixed effects. "
-                "If that is only the rounding of the data, the result is wrong.",
+                "almost_spanned",
+                "Almost nothing is left of {columns} given the other columns and fixed effects. If that is "
+                "only the rounding of the data, the result is wrong.",
                 "Leave out a column that the others determine, and centre a variable before taking powers.",
+                columns=doubtful,
             )
         )
         warn(notes[-1])

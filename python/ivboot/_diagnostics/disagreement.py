@@ -21,15 +21,21 @@ def first_stage_verdicts(checks: Checks, shown: Collection[str], alpha: float) -
     looks_strong = (effective or 0) > _RULE_OF_THUMB or (jackknife or 0) > JACKKNIFE_CUTOFF
     if looks_strong and pvalue is not None and pvalue > alpha:
         yield Note(
+            "irrelevance_not_rejected",
             "The F says that the instruments are strong, but the bootstrap test of their irrelevance does "
-            f"not reject (p-value {pvalue:.2g}). Believe that test: an F is inflated where a few "
-            f"{checks.variance.design.unit_name} carry the first stage."
+            "not reject (p-value {pvalue:.2g}). Believe that test: an F is inflated where a few {units} "
+            "carry the first stage.",
+            pvalue=pvalue,
+            units=checks.variance.design.unit_name,
         )
     elif effective is not None and (share := checks.variance.kept_share) < _NOTABLY_FITTED:
         yield Note(
-            f"The robust F is about {1 / share:.1f} times too large, and the standard errors of the first "
-            "stage too small, because it fits much of the errors in the few "
-            f"{checks.variance.design.unit_name} where the instruments vary. Believe the confidence set."
+            "inflated_f",
+            "The robust F is about {factor:.1f} times too large, and the standard errors of the first stage "
+            "too small, because it fits much of the errors in the few {units} where the instruments vary. "
+            "Believe the confidence set.",
+            factor=1 / share,
+            units=checks.variance.design.unit_name,
         )
 
 
@@ -41,13 +47,20 @@ def overidentification_verdicts(checks: Checks, shown: Collection[str], alpha: f
         return
     subject = "The two tests of overidentification disagree."
     if largest <= alpha:
-        yield Note(f"{subject} Believe the Anderson-Rubin one, which rejects although it is conservative.")
+        yield Note(
+            "only_ar_rejects",
+            f"{subject} Believe the Anderson-Rubin one, which rejects although it is conservative.",
+        )
     elif is_strong(checks):
         yield Note(
-            f"{subject} Believe Hansen's J: the instruments are strong, and the other is conservative."
+            "only_hansen_rejects",
+            f"{subject} Believe Hansen's J: the instruments are strong, and the other is conservative.",
         )
     else:
-        yield Note(f"{subject} Believe the Anderson-Rubin one: Hansen's J needs stronger instruments.")
+        yield Note(
+            "only_hansen_rejects_weak",
+            f"{subject} Believe the Anderson-Rubin one: Hansen's J needs stronger instruments.",
+        )
 
 
 def is_strong(checks: Checks) -> bool:

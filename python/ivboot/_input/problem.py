@@ -10,6 +10,7 @@ import numpy as np
 
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
+from ivboot._runtime.wording import Note
 from ivboot._typing import Floats, Ints, Matrix
 
 
@@ -79,7 +80,7 @@ class Description:
     n_missing_rows: int = 0
     """Rows dropped because a used column was missing."""
     missing_by_column: Mapping[str, int] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     """Sentences for the summary, on anything else that the input layer dropped or decided."""
     frequency: str | None = None
     n_dropped_singletons: int = 0

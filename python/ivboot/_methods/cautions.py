@@ -32,7 +32,10 @@ def check_level(design: Design, alpha: float) -> None:
 
 def cluster_cautions(design: Design) -> tuple[Note, ...]:
     """Sentences on few clusters, or one that dominates."""
-    return design.dependence.cautions(None if design.root_weights is None else design.root_weights**2)
+    notes = design.dependence.cautions(None if design.root_weights is None else design.root_weights**2)
+    for note in notes:  # Every fit warns of these when it starts.
+        note.is_warning = True
+    return notes
 
 
 def use_small_sample(design: Design) -> str:
@@ -46,14 +49,12 @@ def count_directions(matrix: DebiasedMatrix) -> float:
     return min(matrix.choice.point.effective_rank / largest_shrinkage**2, matrix.design.n_units)
 
 
-def many_controls(design: Design, n_controls: int | None = None) -> str:
+def many_controls(design: Design, advice: str, n_controls: int | None = None) -> tuple[Note, ...]:
     """Why draws from residuals are too narrow here; empty if the controls are few."""
-    if (share := (design.n_controls if n_controls is None else n_controls) / design.n_obs) <= _MANY_CONTROLS:
-        return ""
-    return (
-        f"The controls number {share:.1%} of the rows. "
-        f"Above {_MANY_CONTROLS:.0%} the test can reject too often."
-    )
+    share = (design.n_controls if n_controls is None else n_controls) / design.n_obs
+    cause = "The controls number {share:.1%} of the rows. Above {limit:.0%} the test can reject too often."
+    note = Note("many_controls", cause, advice, share=share, limit=_MANY_CONTROLS)
+    return (note,) if share > _MANY_CONTROLS else ()
 
 
 def require_spare_rows(design: Design, test: str) -> None:
@@ -89,8 +90,12 @@ def partialling_caution(projection: Projection, *, many_scores: bool = True) -> 
         return ()
     return (
         Note(
-            f"It ignores the effect of removing the controls ({design.n_controls:,}), which matters with "
-            f"instruments of rank {design.rank:,} on {design.n_obs:,} rows: it may reject too often.",
+            "partialling_ignored",
+            "It ignores the effect of removing the controls ({n_controls:,}), which matters with "
+            "instruments of rank {rank:,} on {n_obs:,} rows: it may reject too often.",
             use_small_sample(design),
+            n_controls=design.n_controls,
+            rank=design.rank,
+            n_obs=design.n_obs,
         ),
     )

@@ -47,9 +47,12 @@ class DebiasedScore(DebiasedMethod):
         if self.n_directions < ENOUGH_DIRECTIONS:
             self.cautions = (
                 Note(
-                    f"The instruments act as only {self.n_directions:.1f} equal ones (nu). Below "
-                    f"{ENOUGH_DIRECTIONS} this test can be very conservative.",
+                    "few_directions",
+                    "The instruments act as only {effective:.1f} equal ones (nu). Below {limit} this test "
+                    "can be very conservative.",
                     f"Report the set of {option('method', 'bootstrap_ar')} beside it.",
+                    effective=self.n_directions,
+                    limit=ENOUGH_DIRECTIONS,
                 ),
             )
 

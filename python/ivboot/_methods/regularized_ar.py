@@ -66,7 +66,9 @@ class RegularizedAR(SpectralMethod):
         self.projection = Projection(design, _RIDGE)
         self.cautions = partialling_caution(self.projection)
         if self._resamples:
-            self.cautions += (Note("Its residual bootstrap assumes errors of equal variance."),)
+            self.cautions += (
+                Note("assumes_homoskedasticity", "Its residual bootstrap assumes errors of equal variance."),
+            )
 
     def run(self, sample: Sample, seed: int, report: Report = silent) -> RegularizedInference:
         n_draws, n_obs = self.options.draws, self.design.n_obs

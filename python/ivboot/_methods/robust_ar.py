@@ -71,7 +71,9 @@ class RobustAR(SpectralMethod):
         self.cautions = tuple(self._few_unit_cautions())
         if self._is_classical:
             self.title, self.source = f"Classical {self.classical[0]}", self.classical[1]
-            self.cautions += (Note("Valid only if the errors are homoskedastic."),)
+            self.cautions += (
+                Note("assumes_homoskedasticity", "Valid only if the errors are homoskedastic."),
+            )
         else:
             self.cautions += partialling_caution(Projection(design))
 
@@ -112,14 +114,24 @@ class RobustAR(SpectralMethod):
         if design.rank * _ROWS_PER_INSTRUMENT > count:
             fault = "too rarely" if design.dependence.has_partition else "too rarely or too often"
             yield Note(
-                f"Its chi-squared limit needs few instruments; at rank {design.rank} on {count:,} {units} "
-                f"it may reject {'too often' if self._is_classical else fault}."
+                "many_instruments",
+                "Its chi-squared limit needs few instruments; at rank {rank} on {count:,} {units} it may "
+                "reject {fault}.",
+                rank=design.rank,
+                count=count,
+                units=units,
+                fault="too often" if self._is_classical else fault,
             )
         if units != "rows" and count <= (critical := float(chdtri(design.rank, 0.05))):
             yield Note(
-                f"With {count:,} {units} the statistic can hardly exceed {count:,}, and its 5% critical "
-                f"value is {critical:.3g}. So the set can be unbounded however strong the instruments are.",
+                "bounded_statistic",
+                "With {count:,} {units} the statistic can hardly exceed {count:,}, and its 5% critical "
+                "value is {critical_value:.3g}. So the set can be unbounded however strong the instruments "
+                "are.",
                 self._fewer_instruments(),
+                count=count,
+                units=units,
+                critical_value=critical,
             )
 
     def _fewer_instruments(self) -> str:

@@ -52,9 +52,14 @@ class RobustLM(RobustAR):
         design = self.design
         if design.rank > 1 and design.rank * _UNITS_PER_INSTRUMENT > design.n_units:
             yield Note(
-                f"It needs {_UNITS_PER_INSTRUMENT} {design.unit_name} or more for each instrument. At rank "
-                f"{design.rank} on {design.n_units:,} it may reject too rarely or too often.",
+                "few_units_per_instrument",
+                "It needs {limit} {units} or more for each instrument. At rank {rank} on {count:,} it may "
+                "reject too rarely or too often.",
                 self._fewer_instruments(),
+                limit=_UNITS_PER_INSTRUMENT,
+                units=design.unit_name,
+                rank=design.rank,
+                count=design.n_units,
             )
 
 

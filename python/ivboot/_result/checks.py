@@ -15,7 +15,7 @@ from ivboot._diagnostics.first_stage import JACKKNIFE_CUTOFF
 from ivboot._errors import attempt
 from ivboot._result.text.numbers import format_number, probability
 from ivboot._result.text.tables import Table, as_text
-from ivboot._runtime.wording import listed
+from ivboot._runtime.wording import Note
 
 _FIRST_STAGE = {
     **{name: name for name in ("f", "robust_f", "effective_f", "effective_f_critical", "jackknife_f")},
@@ -180,7 +180,7 @@ class Endogeneity:
         return as_text(Table(rows, heading=[title], notes=self.notes))
 
 
-def _fields(checks: Checks, names: Mapping[str, str], remarks: Iterable[str] = ()) -> dict[str, Any]:
+def _fields(checks: Checks, names: Mapping[str, str], remarks: Iterable[Note] = ()) -> dict[str, Any]:
     """The values of some figures by field, and notes on those that are missing."""
     figures = {field: checks.figure(name) for field, name in names.items()}
     missing: dict[str, list[str]] = {}
@@ -189,21 +189,31 @@ def _fields(checks: Checks, names: Mapping[str, str], remarks: Iterable[str] = (
             missing.setdefault(figure.reason, []).append(
                 field if figure.value is None else f"{field} in part"
             )
-    notes = [f"No {listed(fields, len(fields))}. {reason}" for reason, fields in missing.items()]
+    notes = [
+        Note("missing_figures", "No {names}. {reason}", names=", ".join(fields), reason=reason)
+        for reason, fields in missing.items()
+    ]
     return {field: figure.value for field, figure in figures.items()} | {"notes": (*notes, *remarks)}
 
 
 def first_stage_of(checks: Checks, endogenous: tuple[str, ...]) -> FirstStage:
-    def remarks() -> Iterable[str]:
+    def remarks() -> Iterable[Note]:
         if len(endogenous) > 1:
-            yield (
+            yield Note(
+                "one_regressor_at_a_time",
                 "f, robust_f and pvalue take one regressor at a time. The model can be weakly identified "
-                "when all look strong; robust_conditional_f and kleibergen_paap_f show that."
+                "when all look strong; robust_conditional_f and kleibergen_paap_f show that.",
             )
             if checks.has_uneven_variance:
-                yield "The first-stage errors are far from one variance, so conditional_f is the robust one."
+                yield Note(
+                    "uneven_variance",
+                    "The first-stage errors are far from one variance, so conditional_f is the robust one.",
+                )
         if error := checks.jackknife_error:
-            yield f"With so many rows, jackknife_f takes each pair's weight to within {error:.1g} of itself."
+            yield Note(
+                "approximate_jackknife_f",
+                f"With so many rows, jackknife_f takes each pair's weight to within {error:.1g} of itself.",
+            )
         yield from first_stage_verdicts(checks, list(_FIRST_STAGE.values()), 0.05)
 
     names = {
@@ -215,15 +225,18 @@ def first_stage_of(checks: Checks, endogenous: tuple[str, ...]) -> FirstStage:
 
 def overidentification_of(checks: Checks, n_regressors: int) -> Overidentification:
     is_searched = n_regressors > 1 and checks.figure("overidentification_pvalue").value is not None
-    remark = "With several regressors pvalue comes from a search, and can be slightly too low."
+    remark = Note(
+        "searched_pvalue", "With several regressors pvalue comes from a search, and can be slightly too low."
+    )
     return Overidentification(**_fields(checks, _OVERIDENTIFICATION, [remark] * is_searched))
 
 
 def endogeneity_of(checks: Checks, dependence: Dependence) -> Endogeneity:
     found = attempt(lambda: control_function_test(checks.estimators.regressions, dependence))
     if isinstance(found, str):
+        note = Note("no_endogeneity_test", found)
         return Endogeneity(
-            statistic=None, pvalue=None, degrees_of_freedom=None, vcov=dependence.label, notes=(found,)
+            statistic=None, pvalue=None, degrees_of_freedom=None, vcov=dependence.label, notes=(note,)
         )
     return Endogeneity(
         statistic=found[0], pvalue=found[1], degrees_of_freedom=found[2:], vcov=dependence.label, notes=()

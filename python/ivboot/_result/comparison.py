@@ -15,6 +15,7 @@ from ivboot._result.layout.summary import Summary
 from ivboot._result.plots.intervals import plot_sets
 from ivboot._result.report import ComparisonReport, Entry, FitReport, frame_of
 from ivboot._runtime.progress import progress_bar
+from ivboot._runtime.wording import Note
 from ivboot._typing import EstimatorName
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class Comparison:
     def __init__(
         self,
         outcomes: Mapping[str, Fit | str],
-        remarks: tuple[str, ...],
+        remarks: tuple[Note, ...],
         reference: str,
         progress: bool | None,
     ) -> None:

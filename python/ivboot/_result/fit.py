@@ -507,7 +507,7 @@ def report_of(fit: Fit, alpha: float, value: ArrayLike, *, strict: bool = True) 
     except (InputError, TooLargeError) as error:
         if strict:
             raise
-        sets, refusal = [], Note(error.cause, error.advice)
+        sets, refusal = [], Note("no_result", error.cause, error.advice)
     source = fit._model, fit._method, fit._inference, fit.diagnostics
     return FitReport(*source, fit._checks, alpha, values, test, tuple(sets), refusal)
 

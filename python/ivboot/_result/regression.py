@@ -17,7 +17,7 @@ from ivboot._options import check_alpha, unknown_name
 from ivboot._result.estimates import TermRow, term_rows
 from ivboot._result.text.numbers import format_number, probability
 from ivboot._result.text.tables import Math, Table, as_html, as_text
-from ivboot._runtime.wording import counted, either, listed, option
+from ivboot._runtime.wording import Note, counted, either, listed, option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +67,7 @@ class Regression:
         2      exper    -0.418      0.008
     """
 
-    def __init__(self, equation: Equation, cautions: Iterable[str] = ()) -> None:
+    def __init__(self, equation: Equation, cautions: Iterable[Note] = ()) -> None:
         model = equation.regressions.model
         self._description, self._dependence = model.description, equation.dependence
         self._coefficients, self._residuals = equation.every, equation.unweighted_residuals
@@ -198,9 +198,8 @@ def regression_of(checks: Checks, kind: Any, regressor: Any, vcov: Any) -> Regre
     reason = (
         attempt(checks.variance.require_residuals) if vcov is None and equation.solution is None else None
     )
-    return Regression(
-        equation, [f"The instruments' standard errors are far too small. {reason}"] if reason else []
-    )
+    cause = f"The instruments' standard errors are far too small. {reason}"
+    return Regression(equation, [Note("errors_too_small", cause)] if reason else [])
 
 
 def chosen_dependence(own: Dependence, vcov: Any) -> Dependence:
@@ -213,36 +212,56 @@ def chosen_dependence(own: Dependence, vcov: Any) -> Dependence:
     return _COVARIANCES[vcov](own.n_obs)
 
 
-def _notes(equation: Equation) -> Iterator[str]:
+def _notes(equation: Equation) -> Iterator[Note]:
     found, model = equation.every, equation.regressions.model
     columns, _, wide = equation.regressions.listed(equation.solution is None)
     if equation.kind in ("tsls", "liml", "fuller"):
-        yield "These standard errors are not robust to weak instruments; the fit's confidence set is."
+        yield Note(
+            "not_weak_robust",
+            "These standard errors are not robust to weak instruments; the fit's confidence set is.",
+        )
     if equation.dependence.is_for_instrument_alone and len(found.terms) > 1:
-        yield (
+        yield Note(
+            "no_errors_for_controls",
             "Shift-share errors are defined for the instrument and its regressor alone. For the controls, "
-            f"use {option(either('vcov', 'regression_vcov'), 'robust')}."
+            f"use {option(either('vcov', 'regression_vcov'), 'robust')}.",
         )
     if not found.is_definite:
-        yield (
+        yield Note(
+            "indefinite_errors",
             "The covariance matrix is not positive definite. It is left as it is, as with fixest's "
-            "vcov_fix = FALSE, and a negative variance gives no standard error."
+            "vcov_fix = FALSE, and a negative variance gives no standard error.",
         )
     if exact := [term for term, error in zip(found.terms, found.std_errors, strict=True) if error == 0]:
-        yield f"The standard error is zero, and there is no test, where the fit is exact: {listed(exact)}."
+        yield Note(
+            "exact_fit",
+            "The standard error is zero, and there is no test, where the fit is exact: {columns}.",
+            columns=exact,
+        )
     if wide:
-        yield (
-            f"At most {MOST_LISTED:,} columns get coefficients, so these are absorbed like fixed effects, "
-            f"along with any intercept that they span: {listed(wide)}. That changes no other coefficient or "
-            "error."
+        yield Note(
+            "absorbed_columns",
+            "At most {limit:,} columns get coefficients, so these are absorbed like fixed effects, "
+            "along with any intercept that they span: {columns}. That changes no other coefficient or "
+            "error.",
+            limit=MOST_LISTED,
+            columns=wide,
         )
     if columns is not None and columns.references:
-        yield f"Reference levels: {listed(columns.references)}."
+        yield Note("reference_levels", "Reference levels: {columns}.", columns=columns.references)
     if columns is not None and columns.spanned:
-        yield f"No coefficient, as fixed effects or earlier terms span them: {listed(columns.spanned)}."
-    if count := model.design.omissions.n_singletons:
-        yield (
-            f"{counted(count, 'row')} alone in a fixed-effect group count in n. fixest drops such rows by "
-            f"default, as {option('drop_singletons', True)} does, which changes the standard errors slightly."
+        yield Note(
+            "spanned_terms",
+            "No coefficient, as fixed effects or earlier terms span them: {columns}.",
+            columns=columns.spanned,
         )
-    yield from (note.cause for note in equation.dependence.cautions(model.problem.weights))
+    if count := model.design.omissions.n_singletons:
+        yield Note(
+            "counted_singletons",
+            "{count:# row} alone in a fixed-effect group count in n. fixest drops such rows by default, "
+            "as {option} does, which changes the standard errors slightly.",
+            count=count,
+            option=option("drop_singletons", True),
+        )
+    cautions = equation.dependence.cautions(model.problem.weights)
+    yield from (Note(note.code, note.template, **note.fields) for note in cautions)

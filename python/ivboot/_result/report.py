@@ -176,7 +176,7 @@ class Entry:
 @dataclass(frozen=True)
 class ComparisonReport:
     entries: Sequence[Entry]
-    remarks: tuple[str, ...]
+    remarks: tuple[Note, ...]
     reference: str | None
     """The test that lengths are relative to, if it ran."""
 

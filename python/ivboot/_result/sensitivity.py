@@ -96,33 +96,45 @@ class Sensitivity:
     def _notes_of(self, report: FitReport) -> Iterator[Note]:
         method = report.method
         yield Note(
+            "test_source",
             f"The sets are from the {method.title[0].lower()}{method.title[1:]} of {method.source}, computed "
-            f"with ivboot {_core.VERSION}. They are robust to weak instruments."
+            f"with ivboot {_core.VERSION}. They are robust to weak instruments.",
         )
         yield Note(
+            "union_of_sets",
             "The set within the bounds is the union of the sets at each direct effect, as Conley, Hansen and "
-            "Rossi (2012) propose for Wald intervals."
+            "Rossi (2012) propose for Wald intervals.",
         )
         if report.inference.draws:
             seed = "" if method.seed is None else f" and the seed {method.seed}"
-            yield Note(f"The bootstrap has {report.inference.draws:,} draws{seed}.")
-        yield Note(f"Inference is {method.design.dependence.label}.")
+            yield Note("bootstrap_draws", f"The bootstrap has {report.inference.draws:,} draws{seed}.")
+        yield Note("covariance_kind", f"Inference is {method.design.dependence.label}.")
         if self._effects.can_be_undefined:
             yield Note(
+                "undefined_variance",
                 "The estimated variance is not positive at some coefficients and direct effects. The test is "
-                "undefined there, which counts as no rejection."
+                "undefined there, which counts as no rejection.",
             )
         value = format_exact(self.value)
         if self.breakdown is None:
-            yield Note(f"There is no breakdown point: {value} is rejected at every direct effect.")
+            yield Note(
+                "no_breakdown", f"There is no breakdown point: {value} is rejected at every direct effect."
+            )
         elif self.breakdown == 0:
-            yield Note(f"The breakdown point is zero: the set holds {value} even with no direct effect.")
+            yield Note(
+                "zero_breakdown",
+                f"The breakdown point is zero: the set holds {value} even with no direct effect.",
+            )
         else:
             yield Note(
-                f"The breakdown point is the direct effect nearest to zero at which the set holds {value}."
+                "breakdown_point",
+                f"The breakdown point is the direct effect nearest to zero at which the set holds {value}.",
             )
         if n_closed := len(self.confidence_set.intervals) - len(self._pieces):
-            yield Note(f"The union is shown without {counted(n_closed, 'narrow gap')} between its pieces.")
+            yield Note(
+                "narrow_gaps",
+                f"The union is shown without {counted(n_closed, 'narrow gap')} between its pieces.",
+            )
         yield from warnings_of(report)
         yield from level_notes(report)
         yield from concentration_notes(report) if report.inference.counted_draws is None else ()

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from inspect import currentframe
 from pathlib import Path
+from string import Formatter
 from typing import Any, Self
 
 from ivboot._errors import IVBootWarning
@@ -22,17 +23,49 @@ _SKIPPED_MODULES = ("ivboot", "functools", "contextlib")
 
 
 class Note(str):
-    """A sentence for a summary. A table for a paper shows its cause, and leaves the advice to its author."""
+    """A sentence for a summary. A table for a paper shows its cause, and leaves the advice to its author.
 
+    The `code` names the kind of note, and stays when the wording changes. With `fields`, the cause is given
+    as a template for `str.format`, which a user's text may enter only as a field. In it, "{count:# row}" is
+    `counted`, and "{columns}" or "{columns:3}" is `listed`. The field `column` is the name of a variable.
+    """
+
+    code: str
+    template: str
     cause: str
     advice: str
+    fields: dict[str, Any]
     is_warning = False
     """Whether it was also given as a warning. Such a note is never left out."""
 
-    def __new__(cls, cause: str, advice: str = "") -> Self:
-        note = super().__new__(cls, f"{cause} {advice}" if advice else cause)
-        note.cause, note.advice = cause, advice
+    def __new__(cls, code: str, cause: str, advice: str = "", **fields: Any) -> Self:
+        fields = {name: value.item() if hasattr(value, "item") else value for name, value in fields.items()}
+        text = _Filler().format(cause, **fields) if fields else cause
+        note = super().__new__(cls, f"{text} {advice}" if advice else text)
+        note.code, note.template, note.cause, note.advice, note.fields = code, cause, text, advice, fields
         return note
+
+    def __getnewargs__(self) -> tuple[str, str, str]:  # type: ignore[override]
+        """A copy is made from the finished text, and then gets the template and the fields as its state."""
+        return self.code, self.cause, self.advice
+
+    def labelled(self, label: Callable[[str], str]) -> str:
+        """The cause, with its `column` passed through `label`."""
+        if "column" not in self.fields:
+            return self.cause
+        return _Filler().format(self.template, **self.fields | {"column": label(self.fields["column"])})
+
+
+class Aside(Note):
+    """A note on how the file or the formula was read, which a summary puts after all others."""
+
+
+class _Filler(Formatter):
+    def format_field(self, value: Any, format_spec: str) -> str:
+        is_list = isinstance(value, list | tuple)
+        if format_spec.startswith("# "):
+            return counted(len(value) if is_list else value, format_spec[2:])
+        return listed(value, int(format_spec or 5)) if is_list else format(value, format_spec)
 
 
 @contextmanager

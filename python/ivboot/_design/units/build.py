@@ -87,10 +87,9 @@ def _announce(seconds: float, cluster: Factor) -> None:
     """Say at once that a fit will be slow, and let its clock show progress."""
     if seconds > tuning.SLOW_SECONDS:
         expect(seconds)
-        cause = (
-            f"Clustering by {cluster.name} will make this fit take roughly {duration(seconds)} on two cores."
-        )
-        warn(Note(cause, _crossing_advice(cluster)))
+        cause = "Clustering by {column} will make this fit take roughly {time} on two cores."
+        advice = _crossing_advice(cluster)
+        warn(Note("slow_clusters", cause, advice, column=cluster.name, time=duration(seconds)))
 
 
 def _dense_pass(layout: Layout) -> float:

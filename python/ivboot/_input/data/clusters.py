@@ -28,19 +28,21 @@ def settle_clusters(
             return TwoWayClusters(n_obs, *factors), []
         notes.append(
             Note(
-                f"Each cluster of {fine.name} lies within one of {coarse.name}, so clustering on both is "
-                f"clustering on {coarse.name} alone."
+                "nested_clusters",
+                "Each cluster of {fine} lies within one of {column}, so clustering on both is clustering on "
+                "{column} alone.",
+                fine=fine.name,
+                column=coarse.name,
             )
         )
         names, factors = [names[factors[1] is coarse]], [coarse]
     if not factors:
         return Independent(n_obs), []
     if factors[0].n_levels == len(factors[0].codes):
-        cause = f"Every cluster of {factors[0].name} is one row, which is the same as no clustering."
-        if len(names[0]) == 1:
-            notes.append(Note(cause))
-        else:  # in a panel, two-way clusters were almost surely meant
-            notes.append(Note(cause, _two_way_advice(*names[0][:2])))
+        cause = "Every cluster of {column} is one row, which is the same as no clustering."
+        advice = _two_way_advice(*names[0][:2]) if len(names[0]) > 1 else ""
+        notes.append(Note("one_row_clusters", cause, advice, column=factors[0].name))
+        if advice:  # In a panel, two-way clusters were almost surely meant.
             warn(notes[-1])
     return Clusters(n_obs, factors[0]), notes
 

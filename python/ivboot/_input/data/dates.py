@@ -14,7 +14,7 @@ from ivboot._errors import InputError
 from ivboot._input.data.quoting import quote
 from ivboot._input.files.dates import moment_of
 from ivboot._input.files.remarks import Remarks
-from ivboot._runtime.wording import Note
+from ivboot._runtime.wording import Aside, Note
 
 
 class FileDates:
@@ -70,13 +70,21 @@ class FileDates:
             return False
         if len(np.unique(text)) == 1:
             self._remarks.notes.append(
-                f"In {term}, {name} is taken as dates: as text, it gives the same value in every row."
+                Aside(
+                    "taken_as_dates",
+                    "In {term}, {column} is taken as dates: as text, it gives the same value in every row.",
+                    term=term,
+                    column=name,
+                )
             )
             return True
         self._remarks.notes.append(
             Note(
-                f"In {term}, {name} is taken as text, and as dates it would give other values.",
+                "taken_as_text",
+                "In {term}, {column} is taken as text, and as dates it would give other values.",
                 f'For dates, write {quote(name)}.astype("datetime64[us]").',
+                term=term,
+                column=name,
             )
         )
         return False

@@ -9,7 +9,7 @@ from ivboot._input.data.column import Column
 from ivboot._input.data.row_columns import RowColumns
 from ivboot._input.data.source import Source
 from ivboot._runtime.memory import require_memory
-from ivboot._runtime.wording import option
+from ivboot._runtime.wording import Aside, option
 from ivboot._typing import Ints
 
 _WORKING_COLUMNS = 20
@@ -44,11 +44,12 @@ def repeat_rows(source: Source, columns: RowColumns, width: float) -> tuple[Sour
     )
     origins = np.repeat(np.arange(source.n_rows), counts.astype(np.int64))
     n_absent = int(np.count_nonzero(counts == 0))
+    note = Aside("zero_frequencies", "Rows of frequency zero are dropped: {count:,}.", count=n_absent)
     return _RepeatedSource(source, origins), RowColumns(
         columns.weights and columns.weights.repeated(origins),
         columns.frequency.repeated(origins),
         [[column.repeated(origins) for column in parts] for parts in columns.clusterings],
         origins=origins,
         of_vcov={name: column.repeated(origins) for name, column in columns.of_vcov.items()},
-        notes=(f"Rows of frequency zero are dropped: {n_absent:,}.",) if n_absent else (),
+        notes=(note,) if n_absent else (),
     )

@@ -15,10 +15,6 @@ from ivboot._input.data.column import Column
 from ivboot._runtime.wording import Note, either
 
 
-class LongLabels(Note):
-    """A note that is also given as a warning, once the problem is complete."""
-
-
 def narrow_type(dtype: Any) -> type[np.floating[Any]] | None:
     """The type of a NumPy, nullable, Arrow or sparse column of floats with fewer than 64 bits."""
     name = str(dtype).lower()
@@ -50,15 +46,16 @@ def long_label_notes(column: Column, levels: Any, is_computed: bool = False) -> 
 
 
 def _note(name: str, kind: type[np.floating[Any]], is_computed: bool) -> Note:
+    """It is also given as a warning, once the problem is complete. No table relabels the stored column."""
     cause = (
-        f'The labels in "{name}" are {np.dtype(kind).name} numbers of 2**{exact_bits(kind)} or more, so they '
-        "may have lost digits, and different groups may have merged."
+        'The labels in "{columns}" are {dtype} numbers of 2**{bits} or more, so they may have lost digits, '
+        "and different groups may have merged."
     )
-    if is_computed:
-        return LongLabels(cause, "Cross columns with a colon, as in a:b, or make the grouping a text column.")
     reading = f', as with pandas.read_csv(..., dtype={{"{name}": str}}) or ivboot.read_table'
     how = either(reading, "") if kind is np.float64 else " (in Stata, as long, double or str)"
-    return LongLabels(
-        cause,
-        f"Read the column from its source as text or integers{how}. Converting it now restores no digit.",
+    advice = f"Read the column from its source as text or integers{how}. Converting it now restores no digit."
+    if is_computed:
+        advice = "Cross columns with a colon, as in a:b, or make the grouping a text column."
+    return Note(
+        "long_labels", cause, advice, columns=[name], dtype=np.dtype(kind).name, bits=exact_bits(kind)
     )

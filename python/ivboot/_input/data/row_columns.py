@@ -12,7 +12,7 @@ from ivboot._errors import InputError
 from ivboot._input.data.column import Column, row_label
 from ivboot._input.data.quoting import Masked, split_outside_brackets
 from ivboot._input.data.source import Source
-from ivboot._runtime.wording import option
+from ivboot._runtime.wording import Note, option
 from ivboot._typing import Bools, Ints
 
 _MOST_NAMES = 4
@@ -29,7 +29,7 @@ class RowColumns:
     """Those that were given by name, each with its option."""
     origins: Ints | None = None
     """Once rows are repeated, the row of the data that each one copies."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     of_vcov: Mapping[str, Column] = field(default_factory=dict)
     """Times, units and coordinates, under the names of their arguments."""
 

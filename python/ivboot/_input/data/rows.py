@@ -9,12 +9,12 @@ import numpy as np
 from ivboot._errors import InputError
 from ivboot._input.data.clusters import settle_clusters
 from ivboot._input.data.column import Column, Groups, row_label
-from ivboot._input.data.long_labels import LongLabels, long_label_notes
+from ivboot._input.data.long_labels import long_label_notes
 from ivboot._input.data.row_columns import RowColumns
 from ivboot._input.data.weights import NEGLIGIBLE, in_plain_units, is_extreme, negligible_rows
 from ivboot._input.files.lookalikes import lookalike_notes
 from ivboot._input.problem import Problem
-from ivboot._runtime.wording import Note, counted, option, warn
+from ivboot._runtime.wording import Note, option, warn
 from ivboot._typing import Bools, Floats, Ints
 
 
@@ -99,19 +99,28 @@ class Rows:
             found = [*lookalike_notes(column.name, levels), *long_label_notes(column, levels)]
             notes += [note for note in found if note not in (*problem.description.notes, *notes)]
         for note in (*problem.description.notes, *notes):
-            if isinstance(note, LongLabels):
+            if note.code == "long_labels":
                 warn(note)
         if self.n_weightless:
-            notes.append(Note(f"Rows of weight zero are dropped: {self.n_weightless:,}."))
+            notes.append(
+                Note("zero_weights", "Rows of weight zero are dropped: {count:,}.", count=self.n_weightless)
+            )
         if self.n_negligible:
             notes.append(
                 Note(
-                    f"Dropped {counted(self.n_negligible, 'row')} whose weight is below {NEGLIGIBLE:g} of "
-                    "the largest, as if it were zero."
+                    "negligible_weights",
+                    "Dropped {count:# row} whose weight is below {limit:g} of the largest, as if it were "
+                    "zero.",
+                    count=self.n_negligible,
+                    limit=NEGLIGIBLE,
                 )
             )
         if self.has_extreme_weights:
-            notes.append(Note("The weights are rescaled, which changes no set, p-value or estimate."))
+            notes.append(
+                Note(
+                    "rescaled_weights", "The weights are rescaled, which changes no set, p-value or estimate."
+                )
+            )
         description = replace(
             problem.description,
             weights=weighting.name if weighting else None,

@@ -63,8 +63,10 @@ def _to_frame(table: Any, remarks: Remarks) -> pd.DataFrame:
         else:  # the rows were changed after pandas wrote them
             remarks.notes.append(
                 Note(
-                    f'The index "{index["name"]}" does not match the rows and is left out.',
+                    "index_left_out",
+                    'The index "{column}" does not match the rows and is left out.',
                     "Save it as a column.",
+                    column=index["name"],
                 )
             )
     return frame_of(names, columns, table.num_rows, remarks)

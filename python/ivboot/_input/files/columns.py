@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ivboot._input.files.remarks import Remarks
+from ivboot._runtime.wording import Aside
 
 _MOST_CELLS_COPIED = 1 << 21
 
@@ -36,8 +37,11 @@ def frame_of(names: Sequence[str], columns: Sequence[Any], n_rows: int, remarks:
 def declared_missing(name: str, values: Any, is_declared: Any, remarks: Remarks) -> Any:
     """`values` without the codes that SPSS calls user-missing."""
     if count := int(np.count_nonzero(is_declared)):
-        remarks.column_notes[name] = (
-            f'Column "{name}" has a code that the file declares as missing in {count:,} of its rows.'
+        remarks.column_notes[name] = Aside(
+            "declared_missing",
+            'Column "{column}" has a code that the file declares as missing in {count:,} of its rows.',
+            column=name,
+            count=count,
         )
         return pd.Series(values).mask(is_declared)
     return values

@@ -30,9 +30,15 @@ def lookalike_notes(name: str, levels: Iterable[Any]) -> list[Note]:
     more = f" (and {counted(len(pairs) - 1, 'more such pair')})" if len(pairs) > 1 else ""
     return [
         Note(
-            f"In {name}, the labels {one!r} and {other!r}{more} differ only in {how}, "
-            "and are different groups.",
+            "lookalike_labels",
+            "In {column}, the labels {one!r} and {other!r}{more} differ only in {difference}, and are "
+            "different groups.",
             "If they are one, spell them alike.",
+            column=name,
+            one=one,
+            other=other,
+            more=more,
+            difference=how,
         )
     ]
 

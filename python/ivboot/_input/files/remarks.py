@@ -5,15 +5,18 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import pandas as pd
+
+from ivboot._runtime.wording import Aside, Note
 
 
 @dataclass
 class Remarks:
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     """Sentences on what was decided about the whole file."""
-    column_notes: dict[str, str] = field(default_factory=dict)
+    column_notes: dict[str, Note] = field(default_factory=dict)
     """Sentences that matter only to a model that uses the column."""
     doubts: dict[str, str] = field(default_factory=dict)
     """Why a column that looks numeric is still text: the error for a model that takes it as numbers."""
@@ -31,12 +34,13 @@ class Remarks:
         frame.attrs = {f"ivboot_{name}": value for name, value in vars(self).items()}
 
     def rename(self, old: str, new: str) -> None:
-        for by_column in (self.column_notes, self.doubts):
+        tables: list[dict[str, Any]] = [self.column_notes, self.doubts, self.unusable]
+        for by_column in tables:
             if old in by_column:
                 by_column[new] = by_column.pop(old)
-        if old in self.unusable:
-            self.unusable[new] = self.unusable.pop(old)
 
-    def about(self, columns: Iterable[str]) -> list[str]:
+    def about(self, columns: Iterable[str]) -> list[Note]:
         """The notes for a model that uses these columns."""
-        return [*self.notes, *(self.column_notes[name] for name in columns if name in self.column_notes)]
+        notes = [*self.notes, *(self.column_notes[name] for name in columns if name in self.column_notes)]
+        # A frame that pandas saved as Parquet and read again has plain text in its attrs.
+        return [note if isinstance(note, Note) else Aside("file_remark", note) for note in notes]

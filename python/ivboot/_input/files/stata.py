@@ -37,6 +37,7 @@ def read_stata(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataF
     if decoder.has_guessed:
         remarks.notes.append(
             Note(
+                "latin_text",
                 "Some text in the file is not UTF-8 and is read as Latin-1.",
                 f"If it is in another code page, give {option('encoding')}.",
             )

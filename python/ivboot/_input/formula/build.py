@@ -35,7 +35,7 @@ from ivboot._input.vcov.choice import row_arguments, with_vcov
 from ivboot._options import check_flag
 from ivboot._runtime.matrices import densify
 from ivboot._runtime.memory import require_memory
-from ivboot._runtime.wording import Note, counted, option
+from ivboot._runtime.wording import Note, option
 from ivboot._typing import Bools
 
 
@@ -131,7 +131,11 @@ def _trend_notes(
     model: ModelTerms, factors: Sequence[Factor], trends: Sequence[Trend], drop_singletons: bool
 ) -> Iterator[Note]:
     if model.intercept and not factors:
-        yield Note("The groups have slopes, and share one intercept.", 'A "0" among the controls removes it.')
+        yield Note(
+            "shared_intercept",
+            "The groups have slopes, and share one intercept.",
+            'A "0" among the controls removes it.',
+        )
     n_rows = len(trends[0].values)
     if not drop_singletons and (
         count := np.count_nonzero(
@@ -139,9 +143,11 @@ def _trend_notes(
         )
     ):
         yield Note(
-            f"Kept {counted(int(count), 'row')} that the slopes of small groups fit exactly. Such rows "
-            "carry no information, but count in n and d, and so in the ridge rule, which can change the set.",
+            "slope_singletons",
+            "Kept {count:# row} that the slopes of small groups fit exactly. Such rows carry no "
+            "information, but count in n and d, and so in the ridge rule, which can change the set.",
             f"{option('drop_singletons', True)} drops them.",
+            count=int(count),
         )
 
 

@@ -17,7 +17,7 @@ from ivboot._input.formula.syntax.atoms import Atom
 from ivboot._input.formula.syntax.effects import SlopeTerm
 from ivboot._input.formula.syntax.terms import Part, Term, term_name
 from ivboot._input.problem import Trend
-from ivboot._runtime.wording import label
+from ivboot._runtime.wording import Aside, label
 from ivboot._typing import Ints
 
 _MOST_LEVELS_AS_DUMMIES = 50
@@ -94,7 +94,12 @@ def code_controls(
             coded.append(control)
         elif finer := next((other for other in absorbed if other.refines(factor)), None):
             evaluator.notes.append(
-                f"The control {factor.name} is dropped: fixed effect {finer.name} spans it."
+                Aside(
+                    "control_absorbed",
+                    "The control {column} is dropped: fixed effect {fixed_effect} spans it.",
+                    column=factor.name,
+                    fixed_effect=finer.name,
+                )
             )
         else:
             moved.append(factor)

@@ -25,7 +25,7 @@ from ivboot._input.formula.stored_precision import (
 from ivboot._input.formula.syntax.atoms import Atom
 from ivboot._input.formula.transform import Runner
 from ivboot._input.precision import LARGEST_EXACT_INTEGER, is_narrow
-from ivboot._runtime.wording import counted, listed
+from ivboot._runtime.wording import Aside, Note, counted, listed
 from ivboot._typing import Floats
 
 
@@ -42,7 +42,7 @@ class Evaluator:
     """Finds the complete rows, and gives each atom on them as numbers or as groups."""
 
     def __init__(self, source: Source, atoms: Sequence[Atom], given: RowColumns) -> None:
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self._source = source
         self._runners = {atom.text: Runner(atom, source) for atom in atoms if atom.transform}
         self._on_all_rows: dict[str, list[Result]] = {}
@@ -88,7 +88,14 @@ class Evaluator:
             )
         self._source.dates.refuse_as_term(column.name, column.series)
         n_levels = len(self.groups(atom).levels)
-        self.notes.append(f"{atom.name} is not numeric, so it is a factor, with {n_levels:,} levels.")
+        self.notes.append(
+            Aside(
+                "text_as_factor",
+                "{column} is not numeric, so it is a factor, with {count:,} levels.",
+                column=atom.name,
+                count=n_levels,
+            )
+        )
         return True
 
     def groups(self, atom: Atom) -> Groups:
@@ -169,7 +176,12 @@ class Evaluator:
             order = ", in the order of the data" if runner.reach.reads_neighbours else ""
             names = listed([name for name, gap in gaps.items() if gap.any()])
             kept = f" It keeps {counted(count, 'row')} with missing values in: {names}." if count else ""
-            self.notes.append(f"{runner.text} is computed before any row is dropped{order}.{kept}")
+            self.notes.append(
+                Aside(
+                    "computed_on_all_rows",
+                    f"{runner.text} is computed before any row is dropped{order}.{kept}",
+                )
+            )
 
     def _refuse_undefined(self, column: Column, runner: Runner) -> None:
         bad = ~np.isfinite(column.numbers()) if column.is_numeric else column.missing()

@@ -11,7 +11,7 @@ from ivboot._input.formula.assemble import Strip
 from ivboot._input.formula.coding import fixed_effect, numeric_strips, term_strips
 from ivboot._input.formula.evaluate import Evaluator
 from ivboot._input.formula.syntax.terms import Term, term_name
-from ivboot._runtime.wording import counted
+from ivboot._runtime.wording import Aside
 
 
 def regressor_strips(terms: Sequence[Term], evaluator: Evaluator) -> list[Strip]:
@@ -41,13 +41,22 @@ def _by_level(strip: Strip, term: Term, factors: Term, has_base: bool, evaluator
         return strip
     if n_absent := fixed_effect(factors, evaluator).n_levels - len(strip.names):
         evaluator.notes.append(
-            f"{strip.label} is zero throughout {counted(n_absent, 'group')}, which can have no coefficient."
+            Aside(
+                "zero_in_groups",
+                "{column} is zero throughout {count:# group}, which can have no coefficient.",
+                column=strip.label,
+                count=n_absent,
+            )
         )
     order = np.lexsort(strip.ranks[::-1])
     if has_base and len(order) > 1:
         evaluator.notes.append(
-            f"{strip.names[order[0]]} is left out, so the coefficients of {term_name(term)} are differences "
-            "from that group's."
+            Aside(
+                "base_group",
+                "{column} is left out, so the coefficients of {term} are differences from that group's.",
+                column=strip.names[order[0]],
+                term=term_name(term),
+            )
         )
         order = order[1:]
     return strip.select(order)

@@ -18,7 +18,7 @@ from ivboot._input.data.column import Column, row_label
 from ivboot._input.data.source import Source
 from ivboot._input.problem import Problem
 from ivboot._runtime.matrices import densify
-from ivboot._runtime.wording import Note, counted, listed
+from ivboot._runtime.wording import Note, listed
 from ivboot._typing import Floats
 from ivboot.vcov import ShiftShare
 
@@ -36,7 +36,11 @@ def read_sectors(vcov: ShiftShare, problem: Problem, source: Source | None) -> t
     used = np.flatnonzero(abs(shares.values).sum(axis=0))
     if idle := [shares.names[k] for k in np.setdiff1d(np.arange(len(shares.names)), used)]:
         notes.append(
-            Note(f"Left out {counted(len(idle), 'share')} that no row is exposed to: {listed(idle)}.")
+            Note(
+                "idle_shares",
+                "Left out {columns:# share} that no row is exposed to: {columns}.",
+                columns=idle,
+            )
         )
     cluster, shifts = None, None
     if vcov.clusters is not None:

@@ -13,7 +13,7 @@ from ivboot._dependence.serial import Serial
 from ivboot._errors import InputError
 from ivboot._input.data.column import Column, cross
 from ivboot._input.data.rows import Rows
-from ivboot._runtime.wording import Note, counted, label, option
+from ivboot._runtime.wording import Note, label, option
 from ivboot.vcov import DriscollKraay, NeweyWest
 
 _YEAR_FIRST = re.compile(r"\d{4}(\D+\d{1,2})*")
@@ -37,8 +37,13 @@ def read_times(vcov: NeweyWest | DriscollKraay, rows: Rows) -> tuple[Serial, lis
         before, after = (_shown(levels[order[place]]) for place in (first, first + 1))
         notes.append(
             Note(
-                f"{column.name} has {counted(count, 'longer step')}, as from {before} to {after}. Each "
-                "counts as one lag, as in fixest."
+                "uneven_steps",
+                "{column} has {count:# longer step}, as from {before} to {after}. Each counts as one lag, "
+                "as in fixest.",
+                column=column.name,
+                count=count,
+                before=before,
+                after=after,
             )
         )
     return Serial(rows.count, int(vcov.lags), time, unit), notes

@@ -49,9 +49,10 @@ class QuadraticBootstrap(Inference):
         if np.abs(statistic).max() < _VANISHING * size:
             self.notes = (
                 Note(
+                    "zero_statistic",
                     "The statistic is zero at every value, so the test has no power. That happens when the "
                     "instruments and controls together fit every row and the penalty does not tell them "
-                    "apart."
+                    "apart.",
                 ),
             )
         tolerance = TIE * size

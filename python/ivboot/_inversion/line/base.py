@@ -96,9 +96,8 @@ def undefined_notes(cause: str, pieces: list[Interval]) -> tuple[Note, ...]:
     where = "at every value"
     if pieces != [(-math.inf, math.inf)]:
         where = " and ".join(f"from {low:.4g} to {high:.4g}" for low, high in pieces)
-    return (
-        Note(f"{cause} {where}. The test is undefined there, and the confidence set keeps those values."),
-    )
+    cause = f"{cause} {where}. The test is undefined there, and the confidence set keeps those values."
+    return (Note("undefined_variance", cause),)
 
 
 def _to_ranks(values: Floats) -> Ints:

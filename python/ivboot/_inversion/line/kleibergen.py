@@ -122,6 +122,7 @@ class LikelihoodRatioInference(KleibergenInference):
         if failed:
             self.notes = (
                 Note(
+                    "indefinite_covariance",
                     "The estimated covariance of the scores of y and x is not positive definite. The test is "
                     "undefined at every value, and the confidence set keeps them all.",
                     f"{use_method('robust_ar')[:-1]}, which needs less of it.",

@@ -32,9 +32,12 @@ class RobustInference(LineInference):
         if len(kept) < len(scores):
             self.notes = (
                 Note(
-                    f"The variance of the scores has rank {len(kept)}, not {len(scores)}, since y and "
-                    "x do not vary where some instruments do, or cancel within clusters. That rank is used "
-                    "as the degrees of freedom."
+                    "singular_variance",
+                    "The variance of the scores has rank {rank}, not {n_scores}, since y and x do not vary "
+                    "where some instruments do, or cancel within clusters. That rank is used as the degrees "
+                    "of freedom.",
+                    rank=len(kept),
+                    n_scores=len(scores),
                 ),
             )
         self.scores = scores[self._kept]

@@ -25,6 +25,5 @@ class EmpiricalAR(BootstrapAR):
 
     def __init__(self, design: Design, options: Options) -> None:
         super().__init__(design, options)
-        self.cautions = (Note("Valid only if the errors are homoskedastic."),)
-        if cause := many_controls(design):
-            self.cautions += (Note(cause, use_small_sample(design)),)
+        self.cautions = (Note("assumes_homoskedasticity", "Valid only if the errors are homoskedastic."),)
+        self.cautions += many_controls(design, use_small_sample(design))

@@ -42,7 +42,9 @@ class JackknifeAR(SpectralMethod):
         if design.rank < _MANY_INSTRUMENTS:
             self.cautions = (
                 Note(
-                    f"Its normal limit needs many instruments; at rank {design.rank} it may reject too often."
+                    "few_instruments",
+                    "Its normal limit needs many instruments; at rank {rank} it may reject too often.",
+                    rank=design.rank,
                 ),
             )
         self.cautions += partialling_caution(self.projection)

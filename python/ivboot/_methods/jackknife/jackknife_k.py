@@ -83,8 +83,9 @@ class JackknifeKInference(SearchedInference):
     resolution = 1e-6
     notes = (
         Note(
+            "searched_set",
             "The p-value jumps where cross-validation changes the lasso penalty, and the confidence set "
-            "comes from a search, which can overlook a narrow piece or gap."
+            "comes from a search, which can overlook a narrow piece or gap.",
         ),
     )
 

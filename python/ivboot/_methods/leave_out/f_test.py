@@ -86,8 +86,9 @@ class LeaveOutF(SpectralMethod):
         if self._fragile.any():
             self.cautions = (
                 Note(
+                    "leave_out_biased",
                     "Some pairs or triples of rows cannot be left out, so its variance is biased upward: "
-                    "it may reject too rarely."
+                    "it may reject too rarely.",
                 ),
             )
         constant = np.ones(design.n_obs) if design.root_weights is None else design.root_weights
@@ -168,8 +169,9 @@ class LeaveOutInference(SearchedInference):
     n_grid = 256
     notes = (
         Note(
+            "leave_out_differs",
             "Its variance estimate differs from that of its authors' R package, manyRegressors, so the "
-            "p-values and sets differ too."
+            "p-values and sets differ too.",
         ),
     )
 

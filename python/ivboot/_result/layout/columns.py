@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 import string
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -84,12 +83,12 @@ class FitsTable:
 
     def _notes_of(self, column: Column) -> Iterator[str]:
         report, request = column.report, self._request
-        figures = column.figures if request.panels else []
+        figures, dependence = column.figures if request.panels else [], report.model.design.dependence
         yield from self._test_notes(report)
         if request.panels:
             yield from self._error_notes(report)
         else:
-            errors = self._with_labels((dependence := report.model.design.dependence).label, report)
+            errors = dependence.labelled(request.label)
             if dependence.counts:
                 yield f"The variance in the test is {errors}."
             if _tsls_rows(report):
@@ -103,16 +102,8 @@ class FitsTable:
         if self._for_author:
             yield from [*notes, *data_notes(report)]
         else:
-            yield from (self._with_labels(note.cause, report) for note in notes)
-
-    def _with_labels(self, text: str, report: FitReport) -> str:
-        """A sentence in which the clusters have their labels."""
-        for name in (cluster.name for cluster in report.model.design.dependence.clusterings):
-            label = self._request.label(name).replace("\\", r"\\")
-            text = re.sub(
-                rf"(^|(?<=by )|(?<=clusters of )|(?<=cluster of )){re.escape(name)}(?!\w)", label, text
-            )
-        return text
+            clusters = {one.name: request.label(one.name) for one in dependence.clusterings}
+            yield from (note.labelled(lambda name: clusters.get(name, name)) for note in notes)
 
     def _test_notes(self, report: FitReport) -> Iterator[str]:
         method, facts = report.method, report.diagnostics
@@ -135,7 +126,7 @@ class FitsTable:
 
     def _error_notes(self, report: FitReport) -> Iterator[str]:
         description, label = report.description, self._request.label
-        errors = self._with_labels(report.model.design.dependence.label, report)
+        errors = report.model.design.dependence.labelled(label)
         has_iv = any(name != "ols" for name in self._request.estimators)
         weak = "; those of IV estimates are not robust to weak instruments" if has_iv else ""
         yield f"Standard errors, in parentheses, are {errors}{weak}."

@@ -14,7 +14,6 @@ from ivboot._result.layout.notes import (
     extension_notes,
     level_notes,
     noise_notes,
-    subject_of,
     warnings_of,
 )
 from ivboot._result.report import ComparisonReport, Entry, FitReport
@@ -75,8 +74,8 @@ def _cells(entry: Entry, digits: int | None) -> Iterator[str]:
 def entry_notes(report: FitReport) -> tuple[str, ...]:
     notes = [report.refusal] if report.refusal else []
     for found in report.sets:
-        notes += noise_notes(found, subject_of(found, report))
+        notes += noise_notes(found, report)
     notes += disagreement_notes(report)
     if (figure := report.companion) and isinstance(figure.value, float) and figure.value > report.alpha:
-        notes.append(Note(f"{figure.label}: {probability(figure.value, report.alpha)}."))
+        notes.append(Note("companion_pvalue", f"{figure.label}: {probability(figure.value, report.alpha)}."))
     return (*notes, *level_notes(report), *extension_notes(report))

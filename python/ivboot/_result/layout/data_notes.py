@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ivboot._result.report import FitReport
-from ivboot._runtime.wording import Note, counted, listed, option
+from ivboot._runtime.wording import Aside, Note, listed, option
 
 _MANY_SINGLETONS = 0.02
 
@@ -18,22 +18,32 @@ def data_notes(report: FitReport, full: bool = False) -> Iterator[Note]:
     facts, description = report.diagnostics, report.description
     if facts.n_missing_rows:
         worst_first = sorted(description.missing_by_column.items(), key=lambda item: -item[1])
-        columns = listed([f"{name} ({count:,})" for name, count in worst_first], 3)
-        yield Note(f"Dropped {counted(facts.n_missing_rows, 'row')} with missing values in: {columns}.")
-    yield from (note for note in description.notes if isinstance(note, Note) and not note.is_warning)
+        worst = listed([f"{name} ({count:,})" for name, count in worst_first], 3)
+        cause = "Dropped {count:# row} with missing values in: {worst}."
+        yield Note("missing_rows", cause, count=facts.n_missing_rows, worst=worst, counts=dict(worst_first))
+    yield from (note for note in description.notes if not (isinstance(note, Aside) or note.is_warning))
     if facts.n_dropped_singletons:
         yield Note(
-            f"Dropped {counted(facts.n_dropped_singletons, 'singleton')}: rows that the fixed effects of "
-            "their own groups fit exactly."
+            "dropped_singletons",
+            "Dropped {count:# singleton}: rows that the fixed effects of their own groups fit exactly.",
+            count=facts.n_dropped_singletons,
         )
     if names := facts.dropped_instruments:
-        yield Note(f"Dropped {counted(len(names), 'instrument')} that the controls span: {listed(names, 3)}.")
+        yield Note(
+            "dropped_instruments",
+            "Dropped {columns:# instrument} that the controls span: {columns:3}.",
+            columns=names,
+        )
     if names := facts.dropped_controls:
-        yield Note(f"Dropped {counted(len(names), 'control')} that other controls span: {listed(names)}.")
+        yield Note(
+            "dropped_controls",
+            "Dropped {columns:# control} that other controls span: {columns}.",
+            columns=names,
+        )
     if facts.n_singletons:
         yield _kept_singletons(report)
     yield from _collinear_notes(report, full)
-    yield from (Note(note) for note in description.notes if not isinstance(note, Note))
+    yield from (note for note in description.notes if isinstance(note, Aside))
 
 
 def _collinear_notes(report: FitReport, full: bool) -> Iterator[Note]:
@@ -47,20 +57,24 @@ def _collinear_notes(report: FitReport, full: bool) -> Iterator[Note]:
         names = tuple(name for name in names if name in plain)
     if names:
         yield Note(
-            f"Kept {counted(len(names), 'instrument')} that other instruments span: {listed(names, 3)}."
+            "collinear_instruments",
+            "Kept {columns:# instrument} that other instruments span: {columns:3}.",
+            columns=names,
         )
 
 
 def _kept_singletons(report: FitReport) -> Note:
     """Each adds one to n and d, and one to the factor H of the leverage criterion."""
     facts = report.diagnostics
-    cause = f"Kept {counted(facts.n_singletons, 'row')} alone in a fixed-effect group, with no information."
+    cause = "Kept {count:# row} alone in a fixed-effect group, with no information."
     if facts.ridge_rule in (None, "fixed") or facts.instrument_rank == 1:
-        return Note(cause)
+        return Note("kept_singletons", cause, count=facts.n_singletons)
     share = facts.n_singletons / facts.n_obs
     if facts.ridge != facts.ridge_max:
         share = max(share, facts.n_singletons / report.method.design.units.control_factor)
     return Note(
-        f"{cause} Such rows count in n and d, and so in the ridge rule, which can change the set.",
+        "kept_singletons",
+        cause + " Such rows count in n and d, and so in the ridge rule, which can change the set.",
         f"{option('drop_singletons', True)} is recommended." if share >= _MANY_SINGLETONS else "",
+        count=facts.n_singletons,
     )

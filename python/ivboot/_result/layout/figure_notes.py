@@ -39,7 +39,8 @@ def belief_notes(report: FitReport, figures: Sequence[str]) -> Iterator[Note]:
     )
     if has_critical and is_bounded and not inflated and not is_strong(checks):
         yield Note(
-            "The F is below its critical value, so believe the set and not the standard error of 2SLS."
+            "weak_first_stage",
+            "The F is below its critical value, so believe the set and not the standard error of 2SLS.",
         )
     if report.other_set_without_ridge is None:  # otherwise the penalty is the likely cause
         yield from overidentification_verdicts(checks, figures, report.alpha)
@@ -47,15 +48,16 @@ def belief_notes(report: FitReport, figures: Sequence[str]) -> Iterator[Note]:
 
 def concentration_notes(report: FitReport) -> Iterator[Note]:
     dependence = report.model.design.dependence
-    for units in dominant_units(report.checks.estimators.regressions):
-        cause = f"Over half of the variance of 2SLS comes from {units}, so"
+    for fields in dominant_units(report.checks.estimators.regressions):
+        cause = "Over half of the variance of 2SLS comes from {count} of the {n_units:,} {units}"
+        cause += " of {column}" * ("column" in fields) + ", so its standard error"
         if report.inference.counted_draws is not None:
-            yield Note(f"{cause} its standard error is unreliable.")
+            yield Note("concentrated_variance", cause + " is unreliable.", **fields)
         else:
             one_way = "" if dependence.has_partition else ", clustered one way"
             advice = f"Compare {option('method', 'bootstrap_ar')}{one_way}."
             advice = "" if dependence.counts else advice
-            yield Note(f"{cause} its standard error and this test are unreliable.", advice)
+            yield Note("concentrated_test", cause + " and this test are unreliable.", advice, **fields)
 
 
 def missing_notes(report: FitReport, estimators: Sequence[str], figures: Sequence[str]) -> Iterator[Note]:
@@ -63,12 +65,15 @@ def missing_notes(report: FitReport, estimators: Sequence[str], figures: Sequenc
     design, names = report.model.design, dict[str, dict[str, None]]()
     if design.residual_df <= 0 and "tsls" not in estimators:
         yield Note(
+            "saturated_first_stage",
             "The instruments and controls fit every row, so there is no first-stage F, nor an estimator that "
-            "needs the first stage's residuals."
+            "needs the first stage's residuals.",
         )
     for found in report.reported(estimators):
         if found.rows and found.reason:
-            yield Note(f"{found.title}: {found.reason}")
+            yield Note(
+                "estimator_caveat", "{estimator}: {reason}", estimator=found.title, reason=found.reason
+            )
         elif found.reason:
             names.setdefault(found.reason, {})[found.title] = None
     for figure in map(report.checks.figure, figures):
@@ -77,7 +82,8 @@ def missing_notes(report: FitReport, estimators: Sequence[str], figures: Sequenc
             names.setdefault(figure.reason, {})[_name(figure)] = None
     for reason, own in names.items():
         *first, last = own
-        yield Note(f"No {' or '.join(filter(None, [', '.join(first), last]))} is given. {reason}")
+        joined = " or ".join(filter(None, [", ".join(first), last]))
+        yield Note("missing_figures", "No {names} is given. {reason}", names=joined, reason=reason)
 
 
 def _name(figure: Figure) -> str:

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
 from ivboot._methods.cautions import ENOUGH_DIRECTIONS, cluster_cautions, count_directions, many_controls
 from ivboot._result.displayed_set import DisplayedSet
@@ -16,14 +18,15 @@ from ivboot._result.layout.data_notes import data_notes
 from ivboot._result.layout.figure_notes import belief_notes, concentration_notes, missing_notes
 from ivboot._result.report import FitReport
 from ivboot._result.text.gaps import one_line
-from ivboot._runtime.wording import Note, counted, listed, option, see_size_check
+from ivboot._runtime.wording import Note, option, see_size_check
 
 _MANY_CLUSTERS = 200
 """With more, the small-sample correction changes little unless the controls are many."""
 _PAPER = "Lim, Wang and Zhang"
 PROJECTION = Note(
+    "projected_sets",
     "The test is joint. Each set is the projection of the joint region on one coefficient, which is "
-    "conservative, and is found by a search."
+    "conservative, and is found by a search.",
 )
 
 
@@ -42,18 +45,22 @@ def reading_notes(report: FitReport, estimators: Sequence[str], figures: Sequenc
         *concentration_notes(report),
         *belief_notes(report, figures),
         *missing_notes(report, estimators, figures),
-        *(note for found in report.sets for note in noise_notes(found, subject_of(found, report))),
+        *(note for found in report.sets for note in noise_notes(found, report)),
         *extension_notes(report),
     ]
 
 
 def warnings_of(report: FitReport) -> list[Note]:
     """The doubts about the data that were given as warnings during the fit."""
-    return [note for note in report.description.notes if isinstance(note, Note) and note.is_warning]
+    return [note for note in report.description.notes if note.is_warning]
 
 
-def subject_of(found: DisplayedSet, report: FitReport) -> str:
-    return f"The set for {found.exact.coef}" if report.is_joint else "The set"
+def _about(
+    found: DisplayedSet, report: FitReport, code: str, predicate: str, advice: str = "", **fields: Any
+) -> Note:
+    """A note whose subject is one set."""
+    subject = "The set for {coef} " if report.is_joint else "The set "
+    return Note(code, subject + predicate, advice, coef=found.exact.coef, **fields)
 
 
 def result_notes(report: FitReport) -> Iterator[Note]:
@@ -62,20 +69,26 @@ def result_notes(report: FitReport) -> Iterator[Note]:
         yield report.refusal
     if (unpenalised := report.other_set_without_ridge) is not None:
         yield Note(
+            "ridge_matters",
             "The ridge rule matters here: it weights the first principal components of these correlated "
             f"instruments. With no penalty the set is about {one_line(unpenalised, digits=3)}.",
             f"So few instruments need no penalty: report {option('ridge', 0)} beside this result.",
         )
     if unreached := report.unreached:
         yield Note(
-            f"Some rows have no instrument that varies, so the data say nothing of: {listed(unreached)}.",
+            "unreached_regressors",
+            "Some rows have no instrument that varies, so the data say nothing of: {columns}.",
             "Leave out those rows, and the regressor that is theirs alone.",
+            columns=unreached,
         )
     elif design.rank < n_regressors:
         yield Note(
-            f"There are fewer instruments (of rank {design.rank}) than endogenous regressors "
-            f"({n_regressors}), so the coefficients are not identified, however strong the instruments are.",
+            "underidentified",
+            "There are fewer instruments (of rank {rank}) than endogenous regressors ({n_regressors}), so "
+            "the coefficients are not identified, however strong the instruments are.",
             "Add an instrument for each regressor.",
+            rank=design.rank,
+            n_regressors=n_regressors,
         )
     for found in report.sets if unreached or design.rank >= n_regressors else ():
         if found.exact.coef not in report.unreached:
@@ -84,29 +97,34 @@ def result_notes(report: FitReport) -> Iterator[Note]:
     if report.is_joint:
         yield PROJECTION
     if report.test is not None and math.isnan(report.test.pvalue):
-        yield Note(f"The test is undefined at {report.hypothesis}, which counts as no rejection.")
+        yield Note(
+            "undefined_test", f"The test is undefined at {report.hypothesis}, which counts as no rejection."
+        )
 
 
 def _shape_notes(found: DisplayedSet, report: FitReport) -> Iterator[Note]:
-    subject = subject_of(found, report)
+    about = partial(_about, found, report)
     if found.exact.is_empty and report.other_set_without_ridge:
-        yield Note(
-            f"{subject} is empty, which rejects the model, but only with this penalty. An empty set is no "
-            "precise estimate."
+        yield about(
+            "empty_with_penalty",
+            "is empty, which rejects the model, but only with this penalty. An empty set is no precise "
+            "estimate.",
         )
     elif found.exact.is_empty:
-        yield Note(
-            f"{subject} is empty: every value is rejected. That is evidence against the model, such as an "
+        yield about(
+            "empty_set",
+            "is empty: every value is rejected. That is evidence against the model, such as an "
             "invalid instrument or effects that differ between rows, and not a precise estimate.",
             _if_instruments_disagree(report),
         )
     elif not found.exact.is_bounded:
-        yield Note(
-            f"{subject} is unbounded: the test cannot rule out huge effects, as when instruments are weak."
+        yield about(
+            "unbounded_set",
+            "is unbounded: the test cannot rule out huge effects, as when instruments are weak.",
         )
     if len(found.pieces) > 1:
-        yield Note(
-            f"{subject} is disjoint: the values between its pieces are rejected.", "Report every piece."
+        yield about(
+            "disjoint_set", "is disjoint: the values between its pieces are rejected.", "Report every piece."
         )
 
 
@@ -115,9 +133,11 @@ def disagreement_notes(report: FitReport) -> Iterator[Note]:
     pvalue = report.companion and report.companion.value
     if isinstance(pvalue, float) and pvalue <= report.alpha and any(found.pieces for found in report.sets):
         yield Note(
-            f"The test of overidentification rejects (p-value {pvalue:.2g}). This set assumes valid "
+            "overidentification_rejects",
+            "The test of overidentification rejects (p-value {pvalue:.2g}). This set assumes valid "
             "instruments and one effect for all rows, and otherwise need not hold even their average effect.",
             _if_instruments_disagree(report),
+            pvalue=pvalue,
         )
 
 
@@ -132,12 +152,15 @@ def _if_instruments_disagree(report: FitReport) -> str:
     )
 
 
-def noise_notes(found: DisplayedSet, subject: str) -> Iterator[Note]:
-    if found.n_closed_gaps:
-        yield Note(f"{subject} is shown without {counted(found.n_closed_gaps, 'gap')} of bootstrap noise.")
+def noise_notes(found: DisplayedSet, report: FitReport) -> Iterator[Note]:
+    about = partial(_about, found, report)
+    if count := found.n_closed_gaps:
+        yield about("noise_gaps", "is shown without {count:# gap} of bootstrap noise.", count=count)
     if not found.is_settled:
-        yield Note(
-            f"{subject} could have another shape with other draws.", "More draws would help to settle it."
+        yield about(
+            "unsettled_set",
+            "could have another shape with other draws.",
+            "More draws would help to settle it.",
         )
 
 
@@ -152,6 +175,7 @@ def level_notes(report: FitReport) -> Iterator[Note]:
         if penalty := {"fixed": "given penalty", "trace": "trace rule's penalty"}.get(str(facts.ridge_rule)):
             cause = f"The {penalty} does not meet both ridge criteria."
         yield Note(
+            "ridge_infeasible",
             f"{cause} A few {method.design.unit_name} weigh heavily in the test, which may then not hold its "
             "level.",
             see_size_check(),
@@ -159,9 +183,10 @@ def level_notes(report: FitReport) -> Iterator[Note]:
     if "small_sample" in method.supported_options and not method.options.small_sample:
         advice = f"{option('small_sample', True)} is recommended."
         if method.design.n_units < min(facts.n_obs, _MANY_CLUSTERS):
-            yield Note(f"With {facts.n_clusters} clusters the test can reject slightly too often.", advice)
-        elif cause := many_controls(method.design, report.n_costly_controls):
-            yield Note(cause, advice)
+            few = "With {count} clusters the test can reject slightly too often."
+            yield Note("small_sample_clusters", few, advice, count=facts.n_clusters)
+        else:
+            yield from many_controls(method.design, advice, report.n_costly_controls)
 
 
 def extension_notes(report: FitReport) -> Iterator[Note]:
@@ -169,11 +194,15 @@ def extension_notes(report: FitReport) -> Iterator[Note]:
     method, facts = report.method, report.diagnostics
     if facts.ridge_rule == "published" and facts.instrument_rank > 1:
         yield Note(
+            "published_rule",
             f"The published ridge rule is inferred from the tables of {_PAPER}; their text gives the auto "
-            "rule."
+            "rule.",
         )
     if method.extension:
-        yield Note(f"{method.extension} is an extension in ivboot, which simulation alone supports.")
+        yield Note(
+            "method_extension",
+            f"{method.extension} is an extension in ivboot, which simulation alone supports.",
+        )
     elif method.matrix:
         used = {
             "to clusters": facts.n_clusters is not None,
@@ -183,5 +212,6 @@ def extension_notes(report: FitReport) -> Iterator[Note]:
         }
         if names := [name for name in used if used[name]]:
             yield Note(
-                f"ivboot extends the test of {_PAPER} {' and '.join(names)}; simulation alone supports that."
+                "paper_extended",
+                f"ivboot extends the test of {_PAPER} {' and '.join(names)}; simulation alone supports that.",
             )

@@ -27,7 +27,7 @@ from ivboot._input.files.grid.numbers import (
 from ivboot._input.files.remarks import Remarks
 from ivboot._input.files.settings import Settings
 from ivboot._input.precision import LARGEST_EXACT_INTEGER
-from ivboot._runtime.wording import label, option
+from ivboot._runtime.wording import Aside, label, option
 
 _TRUTHS = {"true": True, "false": False}
 _USUAL_DECIMAL: dict[str | None, str] = {",": ".", ";": ","}
@@ -56,7 +56,10 @@ def typed_frame(
     decimal = settings.decimal or (next(iter(shown)) if len(shown) == 1 else None)
     if decimal == "," and settings.decimal is None:
         remarks.notes.append(
-            f"Numbers are read with a decimal comma, as in 1.234,5; {option('decimal')} sets the mark."
+            Aside(
+                "decimal_comma",
+                f"Numbers are read with a decimal comma, as in 1.234,5; {option('decimal')} sets the mark.",
+            )
         )
     # To make 1.234 a whole number takes more than a column of 1,2, or one that the delimiter speaks against.
     is_sure = settings.decimal is not None or (
@@ -139,7 +142,13 @@ class RawColumn:
             return self._labels(doubt, remarks)
         if grouped:
             form = forms[self._texts.index(grouped)]
-            remarks.column_notes[self.name] = f'In column "{self.name}", {grouped!r} is read as {form}.'
+            remarks.column_notes[self.name] = Aside(
+                "grouped_digits",
+                'In column "{column}", {example!r} is read as {form}.',
+                column=self.name,
+                example=grouped,
+                form=form,
+            )
         return self._numbers(forms)
 
     def _spread(self, values: list[Any]) -> NDArray[Any]:
@@ -171,10 +180,12 @@ class RawColumn:
             remarks.doubts[self.name] = doubt
         marked = {text for text, missing in zip(texts, is_missing, strict=True) if missing}
         if guessed := sorted(marked - {""} - self._settings.missing):
-            remarks.column_notes[self.name] = (
-                f'In the text column "{self.name}", '
-                f"{' and '.join(map(repr, guessed))} counts as missing; {option('not_missing')} keeps a "
-                "label."
+            remarks.column_notes[self.name] = Aside(
+                "missing_markers",
+                'In the text column "{column}", {markers} counts as missing; {option} keeps a label.',
+                column=self.name,
+                markers=" and ".join(map(repr, guessed)),
+                option=option("not_missing"),
             )
         labels = np.array(texts, dtype=object)
         labels[is_missing] = None

@@ -19,7 +19,7 @@ from ivboot._input.files.grid.missing import is_usual_marker
 from ivboot._input.files.grid.numbers import is_number_like
 from ivboot._input.files.remarks import Remarks
 from ivboot._input.files.settings import Settings
-from ivboot._runtime.wording import label, option
+from ivboot._runtime.wording import Aside, label, option
 from ivboot._typing import Floats, Ints
 
 Row: TypeAlias = tuple[int, Sequence[Any]]
@@ -95,8 +95,11 @@ def find_header(
     start = 0 if settings.header is not None else _header_place(head, word)
     if start:
         remarks.notes.append(
-            f"The column names are taken from {word} {head[start][0]}, and the text above it is "
-            f"skipped; {option('header')} sets another {word}."
+            Aside(
+                "skipped_title",
+                f"The column names are taken from {word} {head[start][0]}, and the text above it is "
+                f"skipped; {option('header')} sets another {word}.",
+            )
         )
     names = [_name(cell) for cell in head[start][1]]
     body = head[start + 1 :]
@@ -104,10 +107,17 @@ def find_header(
         raise InputError(f"The file has column names in {word} {head[start][0]}, but no data below them.")
     if delimiter and _has_row_names(names, body) and (delimiter != "," or _has_whole_cells(body, opening)):
         names.insert(0, "")
-        remarks.notes.append("Each line has one cell more than the header; the first is taken as a row name.")
+        remarks.notes.append(
+            Aside(
+                "row_names", "Each line has one cell more than the header; the first is taken as a row name."
+            )
+        )
     if _is_units_row(body):
         remarks.notes.append(
-            f"{word.title()} {body.pop(0)[0]} has text in every numeric column and is skipped."
+            Aside(
+                "units_row",
+                f"{word.title()} {body.pop(0)[0]} has text in every numeric column and is skipped.",
+            )
         )
     return names, itertools.chain(body, filled_rows)
 
@@ -244,8 +254,10 @@ def _without_totals(table: RawTable, remarks: Remarks) -> RawTable:
     return table
 
 
-def _footer_note(word: str, number: int, text: str) -> str:
-    return f"{word.title()} {number:,} ({_name(text)[:30]!r}) is taken as a footer and skipped."
+def _footer_note(word: str, number: int, text: str) -> Aside:
+    return Aside(
+        "footer", f"{word.title()} {number:,} ({_name(text)[:30]!r}) is taken as a footer and skipped."
+    )
 
 
 def _gather(names: list[str], rows: Iterator[Row], delimiter: str | None) -> RawTable:

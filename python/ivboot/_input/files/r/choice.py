@@ -77,7 +77,9 @@ def choose_frame(stored: RObject, wanted: str | None, vectors: Vectors, remarks:
     if len(members) > 1 or len(frame.path) > 1 or stored.kind == objects.LIST:
         others = [other.name for other in frames if other is not frame and wanted is None]
         advice = f"{option('r_object')} sets another: {listed(others)}." if others else ""
-        remarks.notes.append(Note(f'The data is the object "{frame.name}" of the R file.', advice))
+        remarks.notes.append(
+            Note("chosen_object", 'The data is the object "{name}" of the R file.', advice, name=frame.name)
+        )
     return frame.stored
 
 

@@ -143,7 +143,7 @@ def _body(
 ) -> tuple[Body, Ints]:
     """The records of data, without the closing ones, and their lines."""
     spanning = np.flatnonzero(found.last_lines > found.first_lines)
-    if len(spanning) and not any(note.startswith("A quoted cell") for note in layout.notes):
+    if len(spanning) and not any(note.code == "spanning_cell" for note in layout.notes):
         layout.notes.append(spanning_note(found.first_lines[spanning[0]], found.last_lines[spanning[0]]))
     tail = [
         (int(line), next(records(text[start:end], delimiter, strict=True))[2])

@@ -7,7 +7,7 @@ import re
 
 from ivboot._errors import InputError
 from ivboot._input.files.remarks import Remarks
-from ivboot._runtime.wording import option
+from ivboot._runtime.wording import Aside, option
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = [
@@ -88,7 +88,12 @@ def _decode_legacy(content: bytes, remarks: Remarks) -> str:
         reading = "cp1252"
         text = _UNDECODED.sub(_as_western, content.decode("ascii", "surrogateescape"))
     remarks.notes.append(
-        f"The file is not UTF-8 and is read as {reading}; {option('encoding')} sets another."
+        Aside(
+            "guessed_encoding",
+            "The file is not UTF-8 and is read as {encoding}; {option} sets another.",
+            encoding=reading,
+            option=option("encoding"),
+        )
     )
     return text
 

@@ -9,14 +9,16 @@ from collections.abc import Iterator
 from ivboot._errors import InputError
 from ivboot._input.files.grid.find_table import Row
 from ivboot._input.files.remarks import Remarks
+from ivboot._runtime.wording import Aside
 
 
 def opening(text: bytes) -> str:
     return text[: 1 << 18].decode(errors="ignore")
 
 
-def spanning_note(first: int, last: int) -> str:
-    return f"A quoted cell spans lines {first:,} to {last:,}, which are one row."
+def spanning_note(first: int, last: int) -> Aside:
+    cause = "A quoted cell spans lines {first:,} to {last:,}, which are one row."
+    return Aside("spanning_cell", cause, first=first, last=last)
 
 
 def records(text: bytes, delimiter: str, *, strict: bool) -> Iterator[tuple[int, int, list[str]]]:

@@ -14,7 +14,7 @@ from ivboot._input.files.settings import Settings
 from ivboot._input.files.workbook.sheet import Sheet, filled_down
 from ivboot._input.files.workbook.xls import xls_sheets
 from ivboot._input.files.workbook.xlsx import xlsx_sheets
-from ivboot._runtime.wording import listed, option
+from ivboot._runtime.wording import Aside, listed, option
 
 
 def read_excel(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataFrame:
@@ -24,14 +24,21 @@ def read_excel(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataF
     sheet = _choose(sheets, settings.sheet)
     if len(sheets) > 1:
         remarks.notes.append(
-            f'The data is sheet "{sheet.name}" of the workbook; {option("sheet")} sets another.'
+            Aside(
+                "chosen_sheet",
+                'The data is sheet "{sheet}" of the workbook; {option} sets another.',
+                sheet=sheet.name,
+                option=option("sheet"),
+            )
         )
     filled: list[tuple[int, int]] = []
     table = find_table(filled_down(sheet, filled), settings, remarks)
     first, last = table.row_numbers[[0, -1]]
     if places := {place for number, place in filled if first <= number <= last and place < len(table.names)}:
-        names = [f'"{table.name_of(place)}"' for place in sorted(places)]
-        remarks.notes.append(f"Merged cells in {listed(names)} give their value to every row that they span.")
+        names = [table.name_of(place) for place in sorted(places)]
+        cause = "Merged cells in {quoted} give their value to every row that they span."
+        quoted = listed([f'"{name}"' for name in names])
+        remarks.notes.append(Aside("merged_cells", cause, columns=names, quoted=quoted))
     return to_frame(table, settings, remarks)
 
 

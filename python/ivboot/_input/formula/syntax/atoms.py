@@ -17,6 +17,7 @@ from ivboot._input.formula.functions import ADVICE, FUNCTIONS
 from ivboot._input.formula.syntax.binding import Binder, Namespace, calls
 from ivboot._input.formula.syntax.reach import Reach, reach_of
 from ivboot._input.formula.syntax.varlist import is_stata_term, stray_term
+from ivboot._runtime.wording import Aside
 
 _HANDLES_TEXT = re.compile(r"""["']|\.str\b|\.astype\b|\.map\b|\bto_numeric\b""")
 
@@ -123,5 +124,6 @@ class AtomReader(Namespace):
             names.update(dict.fromkeys(matches))
         found = list(names)
         listed = ", ".join(found if len(found) <= 4 else [*found[:2], "...", found[-1]])
-        self.notes.append(f"{shown} stands for {len(found)} of the columns: {listed}.")
+        cause = "{term} stands for {count} of the columns: {some}."
+        self.notes.append(Aside("column_pattern", cause, term=shown, count=len(found), some=listed))
         return [Atom(quote(name), columns=(name,)) for name in found]

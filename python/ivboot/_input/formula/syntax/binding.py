@@ -16,7 +16,7 @@ from ivboot._input.data.quoting import Masked
 from ivboot._input.data.source import Source
 from ivboot._input.formula.functions import ADVICE, FUNCTIONS, arithmetic, as_number, as_truth, call
 from ivboot._input.formula.syntax.varlist import refuse_time_series
-from ivboot._runtime.wording import either
+from ivboot._runtime.wording import Aside, Note, either
 
 _OPERATIONS: dict[type[ast.operator], Any] = {
     ast.Add: operator.add,
@@ -40,7 +40,7 @@ class Namespace:
         self.masked = masked
         self.source = source
         self.context = context
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
 
 
 class Binder(ast.NodeTransformer):
@@ -114,7 +114,14 @@ class Binder(ast.NodeTransformer):
         value = names.context[name]
         if callable(value) or isinstance(value, ModuleType) or self._has_rows(value):
             return False
-        names.notes.append(f"For the index level {name} in {self._shown}, write `{name}` in backticks.")
+        names.notes.append(
+            Aside(
+                "hidden_index_level",
+                "For the index level {column} in {term}, write `{column}` in backticks.",
+                column=name,
+                term=self._shown,
+            )
+        )
         return True
 
     def _has_rows(self, value: Any) -> bool:
@@ -134,7 +141,12 @@ class Binder(ast.NodeTransformer):
             self.own_code.append(value)
         if not callable(value) and not isinstance(value, ModuleType):
             setting = f" = {value!s}" if np.isscalar(value) else ""
-            self._names.notes.append(f"In {self._shown}, {name}{setting} is a Python variable, not a column.")
+            self._names.notes.append(
+                Aside(
+                    "python_variable",
+                    f"In {self._shown}, {name}{setting} is a Python variable, not a column.",
+                )
+            )
         return value
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
@@ -163,7 +175,13 @@ class Binder(ast.NodeTransformer):
         own = self._names.context.get(name)
         if name in FUNCTIONS:
             if callable(own) and own is not FUNCTIONS[name]:
-                self._names.notes.append(f"{name}() is the formula's own function, not the caller's.")
+                self._names.notes.append(
+                    Aside(
+                        "formula_function",
+                        "{name}() is the formula's own function, not the caller's.",
+                        name=name,
+                    )
+                )
             return FUNCTIONS[name]
         if callable(own) and name not in ("C", "cols"):
             self.own_code.append(own)

@@ -12,9 +12,10 @@ from ivboot._input.formula.syntax.atoms import AtomReader
 from ivboot._input.formula.syntax.dialects.refusal import refuse_foreign
 from ivboot._input.formula.syntax.model import ModelTerms, read_model
 from ivboot._input.formula.syntax.structure import FORM
+from ivboot._runtime.wording import Note
 
 
-def read_formula(formula: str, source: Source, context: Mapping[str, Any]) -> tuple[ModelTerms, list[str]]:
+def read_formula(formula: str, source: Source, context: Mapping[str, Any]) -> tuple[ModelTerms, list[Note]]:
     """The model, and notes on what its words were taken to mean."""
     if not isinstance(formula, str):
         raise InputError(f'formula must be a string such as "{FORM}", not {type(formula).__name__}.')
