@@ -4,6 +4,7 @@
 //! so the number of threads changes no bit of a result.
 
 pub mod bootstrap;
+pub mod calibration;
 pub mod design;
 pub mod leave_out;
 pub mod linalg;

@@ -23,7 +23,7 @@ impl Generator {
         self.seed
     }
 
-    fn stream(&self, unit: usize, word: usize) -> ChaCha8Rng {
+    pub fn stream(&self, unit: usize, word: usize) -> ChaCha8Rng {
         let mut key = [0; 32];
         key[..8].copy_from_slice(&self.seed.to_le_bytes());
         let mut stream = ChaCha8Rng::from_seed(key);
@@ -56,7 +56,7 @@ impl Generator {
 }
 
 /// Algorithm AS 241 (Wichura, 1988, Applied Statistics 37). `libm` has the same logarithm on every platform.
-fn normal_quantile(p: f64) -> f64 {
+pub fn normal_quantile(p: f64) -> f64 {
     let ratio = |[top, bottom]: &[[f64; 8]; 2], x: f64| {
         let horner = |terms: &[f64; 8]| terms[1..].iter().fold(terms[0], |sum, term| sum * x + term);
         horner(top) / horner(bottom)

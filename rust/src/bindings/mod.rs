@@ -3,6 +3,7 @@
 #[cfg(target_os = "linux")]
 mod allocator;
 mod arrays;
+mod calibration;
 mod crossed;
 mod design;
 mod draws;
@@ -152,6 +153,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(solve_debiasing, module)?)?;
     module.add_function(wrap_pyfunction!(xi_parts, module)?)?;
     module.add_class::<sparse::SparseColumns>()?;
+    calibration::register(module)?;
     crossed::register(module)?;
     draws::register(module)?;
     leave_out::register(module)
