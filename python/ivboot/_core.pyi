@@ -5,11 +5,21 @@
 
 from collections.abc import Callable, Sequence
 
-from ivboot._design.native import Draws, NativeChains, NativeCsr, NativeDesign, NativeFeatures, NativeMaker
+from ivboot._design.native import (
+    Draws,
+    NativeChains,
+    NativeCsr,
+    NativeDesign,
+    NativeFeatures,
+    NativeMaker,
+    NullErrors,
+)
 from ivboot._typing import Bools, Floats, Floats32, Ints
 
 VERSION: str
 RELEASE_BUILD: bool
+NARROW_RANK: int
+"""Up to this rank `null_statistics` computes its draws side by side."""
 MOST_PER_LEVEL: int
 """The columns that `solve_triangles` takes for a level of the leading effect."""
 
@@ -122,6 +132,15 @@ def bootstrap_grams(
     report: Callable[[float], None],
 ) -> Floats:
     """Each draw's Gram entries under Xi, with one column per draw. `diagonals` holds D and D + A."""
+
+def null_statistics(
+    design: NativeDesign,
+    penalty: tuple[float, float],
+    errors: NullErrors,
+    threads: int,
+    report: Callable[[float], None],
+) -> Floats:
+    """The calibrated test's simulated statistics, with a row for each draw and a column for each share."""
 
 def multipliers(seed: int, kind: str, n_units: int, first_draw: int, n_draws: int) -> Floats:
     """The seeded multipliers, draws by units; for kind "residual", resampled row numbers."""

@@ -49,4 +49,5 @@ MethodName: TypeAlias = Literal[
     "bootstrap_clr",
     "robust_clr",
     "robust_lm",
+    "calibrated_ar",
 ]

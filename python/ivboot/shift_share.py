@@ -13,12 +13,13 @@ from ivboot._design.design import Needs
 from ivboot._diagnostics.rotemberg import Decomposition, decompose, spans_their_sum
 from ivboot._errors import InputError
 from ivboot._estimators.regression.regressions import Regressions
+from ivboot._methods.cautions import cluster_cautions
 from ivboot._options import check_options
 from ivboot._options.checks import is_real
 from ivboot._result.plots.canvas import axes_or_new
 from ivboot._result.plots.rotemberg import plot_shares
 from ivboot._result.text.numbers import format_number
-from ivboot._runtime.wording import counted
+from ivboot._runtime.wording import counted, warn
 from ivboot._typing import Clusters, Data
 from ivboot.vcov import Conley, DriscollKraay, NeweyWest, ShiftShare
 
@@ -84,6 +85,8 @@ def rotemberg_weights(
     matrix = read_shares(shares, problem, Source(frame))
     values = read_shifts(shifts, matrix)
     regressions = Regressions(prepare(problem, Needs.INTERFACE, check_options(seed=0)))
+    for caution in cluster_cautions(regressions.model.design):
+        warn(caution)
     found = decompose(regressions, matrix.values, values)
     table = pd.DataFrame(found._asdict(), index=pd.Index(matrix.names, name="share"))
     table = table.sort_values("weight", ascending=False, kind="stable")

@@ -2,7 +2,7 @@
 
 Pass one as `vcov=` to `fit`, `fit_many` or `compare`. Each argument that describes the rows is the name of a
 column, or a vector with an entry for each row. The bootstrap cannot take these kinds of dependence, so the
-test is then "robust_ar", unless "robust_lm" or "robust_clr" is named.
+fit chooses between "robust_ar" and "calibrated_ar", unless a test is named.
 """
 
 from __future__ import annotations

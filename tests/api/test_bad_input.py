@@ -127,7 +127,7 @@ def test_bad_questions_are_named(call, message):
 
 def test_few_clusters_warn_and_too_few_for_the_level_are_an_error():
     with pytest.warns(ivboot.IVBootWarning, match="only 5 clusters"):
-        fit = ivboot.fit_arrays(**GOOD, cluster=np.arange(60) % 5)
+        fit = ivboot.fit_arrays(**GOOD, cluster=np.arange(60) % 5, method="bootstrap_ar")
     assert fit.test(0, alpha=0.1).alpha == 0.1
     with pytest.raises(ValueError, match=r"5 clusters, too few .* at least 6"):
         fit.confidence_set()

@@ -69,3 +69,19 @@ def test_all_outcomes_share_a_fresh_seed_and_fixests_form_works(data):
 def test_bad_arguments(data, formula, outcomes, message):
     with pytest.raises(ivboot.InputError, match=message):
         ivboot.fit_many(formula, data, outcomes)
+
+
+def test_a_plain_outcome_reuses_the_design_that_was_read_and_keeps_every_guard(monkeypatch):
+    random = np.random.default_rng(0)
+    data = pd.DataFrame(random.normal(size=(90, 6)), columns=["z", "w", "x", "a", "b", "gaps"])
+    data = data.assign(w=data.w.mask(data.index < 5), gaps=data.gaps.mask(data.index > 80), n=data.index % 3)
+    data["narrow"], options = data.b.astype("float32"), {"frequency": "n", "seed": 1, "draws": 99}
+    read, calls = ivboot._api.many.read_problem, []
+    monkeypatch.setattr(ivboot._api.many, "read_problem", lambda *given: calls.append(1) or read(*given))
+    fits = ivboot.fit_many("~ w + [x ~ z]", data, ["gaps", "a", "b", "narrow"], **options)
+    assert len(calls) == 2
+    for name, fit in fits.items():
+        assert str(fit) == str(ivboot.fit(f"{name} ~ w + [x ~ z]", data, **options))
+    for name in ("z", "n"):
+        with pytest.raises(ivboot.InputError, match=f"{name} is both the outcome"):
+            ivboot.fit_many("~ w + [x ~ z]", data, ["a", name], **options)

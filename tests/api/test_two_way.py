@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from matplotlib.figure import Figure
+from notes import codes_of
 from scipy import stats
 
 import ivboot
@@ -109,7 +110,7 @@ def test_every_way_of_giving_two_clusterings(panel):
         ivboot.compare(MODEL, panel, cluster="firm+year"),
         ivboot.compare_arrays(*arrays, cluster=table),
     ):
-        assert list(comparison.fits) == ["robust_ar", "robust_clr", "robust_lm"]
+        assert list(comparison.fits) == ["robust_ar", "robust_clr", "robust_lm", "calibrated_ar"]
         assert comparison.fits["robust_ar"].test().statistic == pytest.approx(expected)
         assert "40 clusters by firm and 32 clusters by year" in " ".join(str(comparison).split())
 
@@ -169,16 +170,17 @@ def test_too_few_clusters_for_the_rank(panel, cluster):
     with pytest.raises(ivboot.NotApplicableError, match=r"more clusters \(2\) than the rank .* \(2\)"):
         ivboot.fit(MODEL, data, cluster=cluster, method="robust_ar")
     fit = ivboot.fit(MODEL, panel.assign(few=panel.year % 12), cluster=cluster, method="robust_ar")
-    assert "at rank 2 on 12 clusters" in " ".join(str(fit).split())
+    assert codes_of(fit)["many_instruments"].fields["rank"] == 2
     fit = ivboot.fit(MODEL, panel.assign(few=panel.year % 5), cluster=cluster, method="robust_ar")
     assert not fit.confidence_set().is_bounded
-    assert "however strong the instruments are" in " ".join(str(fit).split())
+    assert "calibrated_ar" in codes_of(fit)["cannot_reject"].advice
 
 
 @FEW
 def test_compare_gives_the_reason_of_the_one_test_that_could_have_run(panel):
+    methods = ["bootstrap_ar", "robust_ar"]
     with pytest.raises(ivboot.NotApplicableError, match="robust_ar needs more clusters"):
-        ivboot.compare(MODEL, panel.assign(few=panel.year % 2), cluster=["firm", "few"])
+        ivboot.compare(MODEL, panel.assign(few=panel.year % 2), cluster=["firm", "few"], methods=methods)
 
 
 def test_instruments_that_vary_in_one_cluster_are_refused(panel):
@@ -224,7 +226,7 @@ def test_the_size_check_shares_errors_within_both_kinds(panel, monkeypatch):
     monkeypatch.setattr(
         type(fit._method),
         "pvalues_of_zero",
-        lambda _, errors, *rest: drawn.append(errors[:, 0]) or np.ones(3),
+        lambda _, errors, *rest: drawn.append(errors[:, 0]) or np.ones(4),
     )
     fit.check_size(replications=400)
     products = np.transpose(drawn) @ np.array(drawn) / 400

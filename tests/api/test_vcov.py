@@ -36,9 +36,10 @@ def test_without_a_method_the_fit_uses_robust_ar_and_says_so(frame, options, cau
     for method in ("bootstrap_ar", "bootstrap_clr", "jackknife_ar"):
         with pytest.raises(ivboot.NotApplicableError, match=f"{method} cannot honour {cause}.*robust_ar"):
             ivboot.fit(MODEL, frame, method=method, **options)
-    with pytest.raises(ivboot.NotApplicableError, match="robust_ar cannot honour the option draws"):
-        ivboot.fit(MODEL, frame, draws=99, **options)
-    assert list(ivboot.compare(MODEL, frame, **options).fits) == ["robust_ar", "robust_clr", "robust_lm"]
+    tuned = ivboot.fit(MODEL, frame, draws=99, **options)
+    assert (tuned.method, tuned.draws, tuned.seed) == ("calibrated_ar", 99, 0)
+    tests = ivboot.compare(MODEL, frame, **options)
+    assert (list(tests.fits), tests.seed) == (["robust_ar", "robust_clr", "robust_lm", "calibrated_ar"], 0)
 
 
 def test_nested_clusters_are_one_way_so_the_bootstrap_stays(frame):

@@ -234,11 +234,11 @@ def test_the_table_of_a_paper(run, table):
     assert run(f"{flags} --export table.tex", formula=formula) == run("--seed 3", formula=formula)
     assert Path("table.tex").read_text("utf-8") == ivboot.export(fit, format="latex", **options)
     assert re.search(r"Panel B: First stage\nz1 +\d\.\d+\*\*\*", run(flags, formula=formula)[1])
-    found = document(run(f"{flags} --json", formula=formula))
+    found = document(run(f"{flags} --json --small-sample", formula=formula))
     assert [one["kind"] for one in found["regressions"]] == options["panels"]
     rows = {(row["panel"], row["term"], row["figure"]): row["values"] for row in found["table"]["rows"]}
     assert rows["tsls", "noise", "std_error"] == pytest.approx([fit.regression().tidy().std_error[1]])
-    both = document(run("--seed 3 --outcomes y,v --panels tsls --json", formula=formula))
+    both = document(run("--seed 3 --outcomes y,v --panels tsls --json --small-sample", formula=formula))
     assert (both["table"]["columns"], len(both["fits"][1]["regressions"])) == (["y", "v"], 1)
 
 

@@ -200,8 +200,6 @@ def test_what_cannot_take_the_dependence_says_so():
     assert "No UJIVE or Debiased JIVE is given" in words(fit.summary(full=True))
     with pytest.raises(ivboot.NotApplicableError, match="bootstrap_ar cannot honour serial correlation"):
         ivboot.fit(MODEL, data, vcov=vcov, method="bootstrap_ar")
-    with pytest.raises(ivboot.NotApplicableError, match="cannot be simulated"):
-        fit.check_size()
     table = words(ivboot.export([fit, ivboot.fit(MODEL, data, cluster="time", draws=99)], panels=["tsls"]))
     assert "| Standard errors | Driscoll-Kraay, 2 lags | Clustered |" in table
     assert "| Periods | 39 | |" in table
@@ -237,7 +235,7 @@ def test_a_negative_variance_is_reported():
 )
 def test_too_little_independent_variation_gets_a_warning(vcov, message):
     with pytest.warns(ivboot.IVBootWarning, match=message):
-        ivboot.fit(MODEL, panel(), vcov=vcov)
+        ivboot.fit(MODEL, panel(), vcov=vcov, method="robust_ar")
 
 
 @pytest.mark.parametrize(

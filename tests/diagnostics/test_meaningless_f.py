@@ -25,7 +25,9 @@ def test_clustering_by_judge_leaves_no_robust_f_with_or_without_courts(per_court
     first = fit.first_stage()
     assert (first.effective_f, first.robust_f, first.kleibergen_paap_f) == (None, None, None)
     assert "No robust F is given. The instruments lie almost wholly" in ivboot.export(fit, panels=["tsls"])
-    assert "far too small" in fit.regression("first_stage").notes[0]
+    stage = fit.regression("first_stage")
+    assert stage.notes[0].code == "inestimable_errors"
+    assert stage.tidy().set_index("term").std_error.filter(like="judge").isna().all()
 
 
 def test_clusters_that_cross_the_judges_keep_it():

@@ -27,6 +27,8 @@ TESTS = {
     "iid": {"method": "robust_clr", "vcov": "iid"},
     "clustered": {"method": "robust_lm", "cluster": "firm"},
     "two-way": {"method": "robust_ar", "cluster": ["firm", "year"]},
+    "calibrated": BOOTSTRAP | {"method": "calibrated_ar", "weights": "w", "vcov": "iid"},
+    "calibrated, two-way": BOOTSTRAP | {"method": "calibrated_ar", "cluster": ["firm", "year"]},
     "Driscoll-Kraay": {"vcov": ivboot.vcov.DriscollKraay(2, time="firm")},
     "Conley": {"vcov": ivboot.vcov.Conley(150, latitude="c", longitude="firm"), "weights": "w"},
 }
@@ -86,7 +88,8 @@ def test_the_breakdown_point_is_the_nearest_effect_whose_refit_does_not_reject(t
 @pytest.mark.parametrize("seed", range(8))
 def test_two_way_clusters_against_literal_matrices_where_the_variance_can_be_negative(seed):
     data = draw(seed, 0.5, 60).assign(firm=lambda data: data.firm % 4, year=lambda data: data.year % 3)
-    found = ivboot.fit("y ~ [x ~ z]", data, cluster=["firm", "year"]).sensitivity(-0.3, 0.4, alpha=0.3)
+    found = ivboot.fit("y ~ [x ~ z]", data, cluster=["firm", "year"], method="robust_ar")
+    found = found.sensitivity(-0.3, 0.4, alpha=0.3)
     y, x, z = (data[["y", "x", "z"]] - data[["y", "x", "z"]].mean()).to_numpy().T
     linked = np.logical_or(*(data[[name]].to_numpy() == data[name].to_numpy() for name in ("firm", "year")))
     scores = z[:, None] * np.column_stack([y, -x, -z])
@@ -189,3 +192,13 @@ def test_refusals(formula, options, bounds, message):
     fit = ivboot.fit(formula, draw(0), draws=99, seed=1, **options)
     with pytest.raises(ivboot.InputError, match=message):
         fit.sensitivity(*bounds)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_calibrated_set_at_each_effect_is_a_refit_also_where_the_variance_is_negative(seed):
+    data = draw(seed, 0.5, 60).assign(firm=lambda data: data.firm % 4, year=lambda data: data.year % 3)
+    options, values = TESTS["calibrated, two-way"], np.linspace(-10, 10, 401)
+    effects = ivboot.fit(MODEL, data, **options).sensitivity(-0.3, 0.4, alpha=0.2)._effects
+    for effect in (-0.3, 0.1, 0.4):
+        found = [any(low <= value <= high for low, high in effects.set_at(effect)) for value in values]
+        assert found == (refit(data, effect, options).pvalue(values) > 0.2).tolist()

@@ -14,8 +14,6 @@ from oracles import comparisons
 import ivboot
 from ivboot._errors import InputError, MissingExtraError, NotApplicableError
 from ivboot._methods.registry import METHODS
-from ivboot._result.fit import report_of
-from ivboot._result.layout.notes import level_notes
 
 
 @pytest.mark.parametrize("name", ["jackknife_ar", "crossfit_ar", "robust_ar", "jackknife_lm", "leave_out_f"])
@@ -118,7 +116,7 @@ def test_cautions_follow_the_design():
     few, many = dense(400, 2), dense(400, 60)
     crowded = replace(many, w=np.random.default_rng(1).standard_normal((400, 60)))
     assert "needs many instruments" in few.method("jackknife_ar").cautions[0]
-    assert "needs few instruments" in many.method("robust_ar").cautions[0]
+    assert dense(400, 80).method("robust_ar").cautions[0].code == "many_instruments"
     assert many.method("jackknife_ar").cautions == few.method("robust_ar").cautions == ()
     assert "removing the controls (61)" in crowded.method("jackknife_ar").cautions[0]
     assert "cannot be left out" in grouped([2, 3, 9]).method("leave_out_f").cautions[0]
@@ -173,14 +171,14 @@ def test_the_manual_states_the_limits_that_the_code_enforces():
         assert any(row.startswith(f"| `{name}`") and f" {value:,}" in row for row in rows), (name, value)
 
 
-@pytest.mark.parametrize("name", sorted(METHODS.keys() - {"leave_out_f", "debiased_score", "bootstrap_clr"}))
+@pytest.mark.parametrize(
+    "name", sorted(METHODS.keys() - {"leave_out_f", "debiased_score", "bootstrap_clr", "calibrated_ar"})
+)
 def test_every_test_that_groups_of_two_distort_says_so(name):
     case = dense(80, 2)
     paired = replace(case, factors=(np.arange(80) // 2,))
     options = {"draws": 99} if "draws" in METHODS[name].supported_options else {}
-    plain, crowded = (
-        " ".join(level_notes(report_of(one.fit(None, name, **options), 0.05, 0))) for one in (case, paired)
-    )
-    assert "controls" in crowded
-    assert "small_sample=True" in crowded
-    assert "controls" not in plain
+    plain, crowded = (one.fit(None, name, **options)._doubts for one in (case, paired))
+    codes = {"many_controls", "partialling_ignored", "chi_squared_too_small"}
+    assert [note for note in crowded if note.code in codes and "small_sample=True" in note.advice]
+    assert not [note for note in plain if note.code in codes]

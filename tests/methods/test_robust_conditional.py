@@ -153,7 +153,7 @@ def test_too_many_instruments_or_too_few_clusters_are_pointed_out():
         return " ".join(str(fit(continuous(1, n=320, k=k), name, **options)).split())
 
     assert "for each instrument" not in said(3)
-    assert "At rank 40 on 320" in said(40)
+    assert "has 320 for rank 40" in said(40)
     assert 'method="bootstrap_clr"' in said(4, "robust_lm", cluster=np.arange(320) % 32)
     with pytest.raises(ivboot.NotApplicableError, match=r"more clusters \(32\) than twice the rank"):
         said(16, cluster=np.arange(320) % 32)

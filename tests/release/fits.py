@@ -145,7 +145,7 @@ FITS = {
     "three fixed effects, crossing clusters": (
         PANEL + "firm + year + region",
         lambda: panel(300, 10),
-        {"cluster": "region"},
+        {"cluster": "region", "method": "bootstrap_ar"},  # the default now corrects for these effects
     ),
     "judges": (JUDGES, lambda: judges(15_000, 400, 8, 40), {}),
     "judges, no penalty, weights": (
@@ -196,7 +196,7 @@ FITS |= {
     "clusters that cross a large effect": (
         PANEL + "firm + year",
         lambda: panel(2500, 8),
-        {"cluster": "region"},
+        {"cluster": "region", "small_sample": False},
     ),
 }
 CONDITIONAL_TESTS = ("bootstrap_clr", "robust_clr", "robust_lm")

@@ -50,7 +50,7 @@ TIDY = (
     "method outcome term conf_low conf_high n_intervals length intervals alpha value statistic "
     "critical_value pvalue tsls n_obs n_instruments instrument_rank n_controls n_clusters ridge "
     "ridge_feasible effective_rank small_sample draws seed n_second_clusters ridge_rule "
-    "overidentification_pvalue"
+    "overidentification_pvalue warning"
 )
 
 

@@ -4,30 +4,11 @@ import numpy as np
 import pytest
 from designs import continuous
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles.chacha import keystream
 from scipy.special import ndtri
 
 import ivboot
 from ivboot import _core
-
-MASK = 2**32 - 1
-COLUMNS_THEN_DIAGONALS = [
-    [(i + shift * row) % 4 + 4 * row for row in range(4)] for shift in (0, 1) for i in range(4)
-]
-
-
-def keystream(seed, stream, n_blocks):
-    out = b""
-    for block in range(n_blocks):
-        state = np.frombuffer(b"expand 32-byte k" + seed.to_bytes(32, "little"), "<u4").tolist()
-        state += [block, 0, stream, 0]
-        words = list(state)
-        for a, b, c, d in COLUMNS_THEN_DIAGONALS * 4:
-            for total, term, turned, bits in ((a, b, d, 16), (c, d, b, 12), (a, b, d, 8), (c, d, b, 7)):
-                words[total] = (words[total] + words[term]) & MASK
-                mixed = words[turned] ^ words[total]
-                words[turned] = (mixed << bits | mixed >> (32 - bits)) & MASK
-        out += b"".join(((w + s) & MASK).to_bytes(4, "little") for w, s in zip(words, state, strict=True))
-    return out
 
 
 @pytest.mark.parametrize(("seed", "unit"), [(0, 0), (1, 6), (2**64 - 1, 3)])
@@ -86,3 +67,22 @@ def test_each_simd_path_gives_the_portable_bits_and_the_plain_product(n, width, 
         assert_array_equal(out, found["portable"])
     error = found["portable"] - _core.multipliers(4, "rademacher", n, 0, draws) @ values
     assert np.abs(error / np.linalg.norm(values, axis=0)).max() < (2e-6 if single_precision else 1e-13)
+
+
+def test_golden_calibration():
+    """The draws follow their definition in tests/methods/test_calibrated_ar.py. These are some of them."""
+    random, row = np.random.RandomState(1), np.arange(120)
+    y, x, z = random.randn(3, 120)
+    kinds = [
+        {"cluster": [row % 10, row // 10]},
+        {"vcov": ivboot.vcov.NeweyWest(3, row)},
+        {"vcov": ivboot.vcov.Conley(300, latitude=row % 10, longitude=row // 10)},
+        {"vcov": "iid"},
+    ]
+    fits = [ivboot.fit_arrays(y, x + z, z, method="calibrated_ar", **kind) for kind in kinds]
+    assert [(fit.seed, fit.draws) for fit in fits] == [(0, 9999)] * 4
+    assert_allclose(
+        [fit.test().critical_value for fit in fits],
+        [4.27009035854, 2.65436209311, 2.8203080796, 2.95555040436],
+        rtol=1e-9,
+    )

@@ -65,6 +65,7 @@ def test_clusters_and_several_regressors_make_tests_inapplicable(data):
         "bootstrap_clr",
         "robust_clr",
         "robust_lm",
+        "calibrated_ar",
     ]
     assert set(clustered.skipped.values()) == {"It cannot honour the option cluster."}
     assert str(clustered).count("not applicable") == 9

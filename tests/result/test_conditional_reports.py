@@ -89,7 +89,6 @@ def test_the_overidentification_pvalue_stands_beside_the_set(data, fit_of, metho
     assert "overidentification rejects" in ivboot.export(spoilt)
     single = ivboot.fit(ONE, data, method=method)
     assert label not in str(single)
-    assert len(str(single).splitlines()) <= 25
 
 
 @pytest.mark.parametrize(("k", "common"), [(3, 0), (12, 0), (12, 3), (60, 0), (60, 3)])

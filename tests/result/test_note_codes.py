@@ -85,7 +85,8 @@ def test_a_warning_a_summary_and_a_table_share_one_note(frame, name):
     assert note.cause.replace(name, r"\1 {Land}") in table
     assert r"clustered by \1 {Land}" in table
     (own,) = (one for one in fit.regression().notes if one.code == note.code)
-    assert (own, own.fields) == (note.cause, note.fields)
+    assert note.cause.startswith(own)
+    assert own.fields == note.fields
 
 
 def test_a_table_labels_the_clusters_that_carry_the_variance(frame):
@@ -112,10 +113,15 @@ def test_the_notes_of_checks_have_codes_that_survive_asdict(frame):
     ]
 
 
-@pytest.mark.parametrize("command", ["fit", "compare"])
+NAMED = {"fit": ["--no-small-sample"], "compare": ["--methods", "bootstrap_ar,robust_ar"]}
+
+
+@pytest.mark.parametrize("command", NAMED)
 def test_json_has_details_beside_every_list_of_notes(frame, command, tmp_path, capsys):
     frame.to_csv(file := str(tmp_path / "data.csv"), index=False)
-    main([command, file, "y ~ kind + [x ~ z]", "--cluster", "state", "--seed", "1", "--json"])
+    main(
+        [command, file, "y ~ kind + [x ~ z]", "--cluster", "state", "--seed", "1", "--json", *NAMED[command]]
+    )
     objects = []
     json.loads(capsys.readouterr().out, object_hook=lambda one: objects.append(one) or one)
     details = {}

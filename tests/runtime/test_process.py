@@ -93,6 +93,26 @@ def test_ctrl_c_stops_a_bootstrap_that_would_take_many_minutes(instruments, mult
     assert run_script(script).strip() == "stopped"
 
 
+@posix
+@pytest.mark.parametrize("rank", [2, 8])
+def test_ctrl_c_stops_a_calibration_that_would_take_many_minutes(rank):
+    script = f"""
+        import threading
+        y, x, z = data(200_000, {rank})
+        calibrate = ivboot._core.null_statistics
+        def interrupted(*arguments):
+            threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+            return calibrate(*arguments)
+        ivboot._core.null_statistics = interrupted
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            ivboot.fit_arrays(y, x, z, method="calibrated_ar", draws=2_000_000, threads=1)
+        except KeyboardInterrupt:
+            print("stopped")
+    """
+    assert run_script(script).strip() == "stopped"
+
+
 CROSSING = """
 import pandas as pd
 frame = pd.DataFrame(rng.standard_normal((12_000, 4)), columns=["y", "x", "w", "z"])

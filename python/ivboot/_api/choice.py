@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
+from ivboot._api.default import default_test
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.one_variance import OneVariance
+from ivboot._design.design import Model
 from ivboot._errors import refusal
 from ivboot._input.problem import Problem
 from ivboot._methods.base import Method
+from ivboot._methods.calibrated_ar import CalibratedAR
 from ivboot._methods.registry import DEFAULT_METHOD, METHODS
 from ivboot._methods.robust_ar import RobustAR
 from ivboot._options import Options, check_options, unknown_name
@@ -37,37 +40,43 @@ class Choice:
             raise unknown_name(self.name, "method", list(METHODS))
         check_options(**self.arguments)
 
-    def settle(self, problems: Sequence[Problem]) -> tuple[list[Problem], type[Method], Options]:
-        """One test for all the problems. If it is not the default, and none was named, they get a note."""
-        method, problems = METHODS[self.name or DEFAULT_METHOD], list(problems)
-        beyond = next((one.dependence for one in problems if _needs_vcov(one.dependence)), None)
-        if isinstance(self.name, _Unnamed | None) and beyond is not None:
-            method = RobustAR
-            note = Note(
-                "method_chosen",
-                "The test is {method}, since the bootstrap cannot honour {dependence}.",
-                method=method.name,
-                dependence=_named(beyond),
-            )
-            problems = [_noted(problem, note) for problem in problems]
-        options = options_for([method], self.arguments)
-        for problem in problems:
-            check_supported(method, problem, options)
-        return problems, method, options
+    @property
+    def _declines_correction(self) -> bool:
+        """Saying `small_sample=False` keeps the test that the choice starts from, as naming it does."""
+        return (value := self.arguments.get("small_sample")) is not None and not value
+
+    def settle(self, problem: Problem) -> tuple[type[Method], Options]:
+        """The named test, or else the one that `default_test` starts from."""
+        method, options = METHODS[self.name or DEFAULT_METHOD], check_options(**self.arguments)
+        if isinstance(self.name, _Unnamed | None) and needs_vcov(problem.dependence):
+            # Of the two, only the calibrated test has options.
+            is_tuned = options.given and not problem.dependence.is_for_instrument_alone
+            method = CalibratedAR if is_tuned else RobustAR
+        check_supported(method, problem, options)
+        return method, options_for([method], self.arguments)
+
+    def prepare(self, model: Model, method: type[Method], options: Options) -> tuple[Method, list[Note]]:
+        """The test on this design, with notes on what was chosen and why."""
+        design, n_regressors = model.design, len(model.description.endogenous)
+        if not isinstance(self.name, _Unnamed | None):
+            return method(design, options), []
+        if method is CalibratedAR or self._declines_correction:
+            prepared, notes = method(design, options), list[Note]()
+        else:
+            prepared, notes = default_test(design, method, options, n_regressors)
+        if not notes and needs_vcov(design.dependence):
+            cause = "The test is {method}, since the bootstrap cannot honour {dependence}."
+            notes = [Note("method_chosen", cause, method=method.name, dependence=_named(design.dependence))]
+        return prepared, notes
 
 
-def _needs_vcov(dependence: Dependence) -> bool:
+def needs_vcov(dependence: Dependence) -> bool:
     """Whether only a test that estimates the covariance of the instruments' scores can honour it."""
     return not dependence.has_partition or isinstance(dependence, OneVariance)
 
 
 def _named(dependence: Dependence) -> str:
     return "the option vcov" if isinstance(dependence, OneVariance) else dependence.name
-
-
-def _noted(problem: Problem, note: Note) -> Problem:
-    description = problem.description
-    return replace(problem, description=replace(description, notes=(note, *description.notes)))
 
 
 def check_supported(method: type[Method], problem: Problem, options: Options) -> None:
@@ -78,15 +87,13 @@ def check_supported(method: type[Method], problem: Problem, options: Options) ->
         raise refusal(
             method.name,
             "takes one endogenous regressor.",
-            advice if _needs_vcov(dependence) else use_method(),
+            advice if needs_vcov(dependence) else use_method(),
         )
-    if _needs_vcov(dependence) and not method.takes("vcov", None):
-        other = "cluster one way" if dependence.clusterings else f"omit {option('vcov')}"
-        raise refusal(
-            method.name,
-            f"cannot honour {_named(dependence)}.",
-            f"{use_method(RobustAR.name)[:-1]}, or {other}.",
+    if needs_vcov(dependence) and not method.takes("vcov", None):
+        advice = (
+            f"Use {option('method', RobustAR.name)} or {option('method', CalibratedAR.name)}, or name none."
         )
+        raise refusal(method.name, f"cannot honour {_named(dependence)}.", advice)
     described = {"weights": problem.weights is not None, "cluster": bool(dependence.clusterings)}
     used = {name for name, is_used in described.items() if is_used}
     for name in sorted(options.given | used):
@@ -98,7 +105,7 @@ def check_supported(method: type[Method], problem: Problem, options: Options) ->
 
 
 def options_for(methods: Iterable[type[Method]], arguments: Mapping[str, Any]) -> Options:
-    """Tests that draw nothing get the seed 0 unless one is given, so that all their output repeats."""
-    if arguments.get("seed") is None and not any(method.is_random for method in methods):
+    """Only the bootstraps take a new seed if none is given. The other tests' output repeats."""
+    if arguments.get("seed") is None and all(method.default_seed is not None for method in methods):
         arguments = {**arguments, "seed": 0}
     return check_options(**arguments)

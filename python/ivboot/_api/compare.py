@@ -7,9 +7,9 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from ivboot._api.choice import check_supported, options_for
+from ivboot._api.choice import check_supported, needs_vcov, options_for
 from ivboot._api.keywords import Keywords, spell_out_options, split_options
-from ivboot._api.pipeline import callers_names, needs_of, prepare, read_problem, run_method
+from ivboot._api.pipeline import callers_names, needs_of, prepare, read_problem, run_method, warn_of_doubts
 from ivboot._design.plan import dense_operations
 from ivboot._errors import (
     InputError,
@@ -18,10 +18,12 @@ from ivboot._errors import (
     NotApplicableError,
     TooLargeError,
     reason_for_table,
+    refusal,
 )
 from ivboot._input.arrays import problem_from_arrays
 from ivboot._input.problem import Problem
 from ivboot._methods.base import Method
+from ivboot._methods.calibrated_ar import CalibratedAR, is_slow
 from ivboot._methods.registry import DEFAULT_METHOD, METHODS
 from ivboot._options import Options, check_names, check_options
 from ivboot._result.comparison import Comparison
@@ -66,8 +68,8 @@ def compare(
         95% confidence set for educ: [0.1404, 0.3546]
     """
     test, rows = split_options(compare, options)
-    plan = plan_tests(methods, test)
-    return compare_problem(read_problem(formula, data, rows, callers_names(context)), plan)
+    plan_tests(methods, test)
+    return compare_problem(read_problem(formula, data, rows, callers_names(context)), methods, test)
 
 
 @spell_out_options("drop_singletons")
@@ -98,14 +100,16 @@ def compare_arrays(
         ['bootstrap_ar', 'robust_ar']
     """
     test, rows = split_options(compare_arrays, options)
-    plan = plan_tests(methods, test)
-    return compare_problem(
-        problem_from_arrays(y, x, instruments, controls, intercept=intercept, **rows), plan
-    )
+    plan_tests(methods, test)
+    problem = problem_from_arrays(y, x, instruments, controls, intercept=intercept, **rows)
+    return compare_problem(problem, methods, test)
 
 
 def plan_tests(names: Any, arguments: Mapping[str, Any]) -> dict[type[Method], Options]:
-    """The tests, each with the options that it has and all with one seed."""
+    """The tests, each with the options that it has and all with one seed.
+
+    It refuses bad names and options, so it is also called before the data is read.
+    """
     methods = [
         METHODS[name] for name in (METHODS if names is None else check_names(names, "methods", list(METHODS)))
     ]
@@ -123,12 +127,14 @@ def plan_tests(names: Any, arguments: Mapping[str, Any]) -> dict[type[Method], O
     return plan
 
 
-def compare_problem(problem: Problem, plan: Mapping[type[Method], Options]) -> Comparison:
+def compare_problem(problem: Problem, names: Any, arguments: Mapping[str, Any]) -> Comparison:
+    if needs_vcov(problem.dependence) and arguments.get("seed") is None:  # no bootstrap will run
+        arguments = {**arguments, "seed": 0}
     with blas_threads_for(dense_operations(problem)):
-        return _run_all(problem, plan)
+        return _run_all(problem, plan_tests(names, arguments), are_named=names is not None)
 
 
-def _run_all(problem: Problem, plan: Mapping[type[Method], Options]) -> Comparison:
+def _run_all(problem: Problem, plan: Mapping[type[Method], Options], are_named: bool) -> Comparison:
     refusals: dict[type[Method], IVBootError] = {}
     for method, options in plan.items():
         try:
@@ -156,11 +162,15 @@ def _run_all(problem: Problem, plan: Mapping[type[Method], Options]) -> Comparis
     fits: dict[type[Method], Fit] = {}
     for method, options in plan.items():
         try:
-            if method not in refusals:
-                fits[method] = run_method(model, method, options)
+            if method in refusals:
+                continue
+            if method is CalibratedAR and fits and not are_named and is_slow(model.design):
+                raise refusal(method.name, "is slow on so large a design, and runs only if it is named.")
+            fits[method] = run_method(model, method, options)
         except (NotApplicableError, TooLargeError, MissingExtraError) as error:
             refusals[method] = error
     _require_one(order, refusals)
+    warn_of_doubts(fits.values())
     outcomes = {method.name: fits.get(method) or reason_for_table(refusals[method]) for method in plan}
     return Comparison(outcomes, _tuning_remarks(plan, list(fits)), DEFAULT_METHOD, shared.progress)
 

@@ -43,46 +43,55 @@ def fit(
         data: A pandas frame, whose named index levels count as columns; a polars frame, which may be lazy; a
             dict of columns; or the path of a data file. For a file that needs options, pass the result of
             `read_table`.
-        method: By default "bootstrap_ar", or "robust_ar" with two-way clusters or a `vcov`, which the
-            bootstrap cannot take. Two extensions allow any number of instruments: "bootstrap_clr", whose sets
-            are shorter where one effect suits all rows, and "debiased_score", which tests the average effect
-            where effects differ. "robust_clr" and "robust_lm" are Kleibergen's tests for few instruments. The
-            paper compares its own test with "jackknife_ar", "crossfit_ar", "robust_ar",
-            "ridge_jackknife_ar", "sup_score", "regularized_ar", "jackknife_lm", "leave_out_f",
-            "empirical_ar" and "jackknife_k".
+        method: By default the fit chooses from the design alone, and its summary says how. It starts from
+            "bootstrap_ar", or from "robust_ar" with two-way clusters or a `vcov`. Where those would reject
+            too often or could reject little, it turns on `small_sample`, drops the ridge penalty of several
+            regressors, or takes "calibrated_ar", an extension for any dependence and any number of
+            instruments. A named test is run just as it is given.
+
+            Two more extensions allow any number of instruments: "bootstrap_clr", whose sets are shorter where
+            one effect suits all rows, and "debiased_score", which tests the average effect where effects
+            differ. "robust_clr" and "robust_lm" are Kleibergen's tests for few instruments. The paper
+            compares its own test with "jackknife_ar", "crossfit_ar", "robust_ar", "ridge_jackknife_ar",
+            "sup_score", "regularized_ar", "jackknife_lm", "leave_out_f", "empirical_ar" and "jackknife_k".
         context: Variables and functions for the formula's transforms, by name. They come before the caller's
             own, which cannot all be seen from inside a comprehension or a wrapper.
 
     Keyword Args:
         ridge: "auto" (the default: the paper's rule as printed), "published" (the rule that reproduces its
-            tables), "trace" (an extension, and the default of "bootstrap_clr": the least penalty with a trace
-            of P of at most (n - d) / 10) or a penalty.
+            tables), "trace" (an extension, and the default of "bootstrap_clr" and "calibrated_ar": the least
+            penalty with a trace of P of at most (n - d) / 10) or a penalty.
         c1: The bound on the leverage criterion; 0.1 by default.
         c2: The bound on the row share, times the root of n; 1 by default.
-        draws: Bootstrap draws; 9,999 by default.
+        draws: Bootstrap draws; 9,999 by default. "calibrated_ar" makes from 9,999 down to 999 for each share
+            of the variance, the fewer the larger the design.
         multipliers: "rademacher" (the default), "normal", or an array with one row per draw and one column
             per row used, or per cluster in order of first appearance. "regularized_ar" defaults to "normal"
             and also takes "residual".
         seed: Fixes the draws, on every machine and in every release. By default a new one is chosen and
-            reported.
+            reported, except that "calibrated_ar" takes 0.
         weights: A column of weights. Each row is multiplied by the root of its weight.
         frequency: A column of counts. The result is that of repeating each row so many times.
         cluster: A column of cluster IDs, or "a:b" for the combinations of two. An extension, supported by
             simulation. A list of two, such as `["firm", "year"]`, gives two-way clusters, which only
-            "robust_ar", "robust_clr" and "robust_lm" take.
+            "calibrated_ar", "robust_ar", "robust_clr" and "robust_lm" take.
         vcov: A covariance from `ivboot.vcov`, for errors that are correlated over time, over space or across
             sectors; or "iid" for independent errors of one variance, which gives the textbook tests. Only
-            "robust_ar", "robust_clr" and "robust_lm" take it, and it excludes `cluster`.
+            those four tests take it, and it excludes `cluster`.
         drop_singletons: Drop the rows that are alone in a fixed-effect group, or that a group's own trends
             fit exactly, until none is left.
         small_sample: Correct the draws for the controls' leverage. An extension, supported by simulation.
-            "bootstrap_clr" always does so.
+            "bootstrap_clr" always does so. Saying False differs from leaving it out: the fit then keeps the
+            test that it starts from, as if that were named.
         threads: Threads of the Rust core: by default all cores, or OMP_NUM_THREADS if that is fewer. It
             changes no bit of the result. NumPy's BLAS has its own threads.
         progress: Whether to show a progress bar. By default long runs do, on a terminal or in a notebook.
 
     Returns:
         The fit, with its test, confidence set and diagnostics. Print it for a summary.
+
+    Warns:
+        IVBootWarning: If the test may not hold its level on these data, or cannot reject anything.
 
     Raises:
         InputError: If the formula, the data or an option cannot be used.

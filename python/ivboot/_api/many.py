@@ -8,7 +8,15 @@ from typing import Any, Unpack
 
 from ivboot._api.choice import DEFAULT_TEST, Choice
 from ivboot._api.keywords import Keywords, spell_out_options, split_options
-from ivboot._api.pipeline import callers_names, load, needs_of, prepare, read_problem, run_on_each
+from ivboot._api.pipeline import (
+    callers_names,
+    load,
+    needs_of,
+    prepare,
+    read_problem,
+    run_on_each,
+    warn_of_doubts,
+)
 from ivboot._design.plan import dense_operations
 from ivboot._design.sample import checked_model
 from ivboot._input.equality import same_design
@@ -59,14 +67,21 @@ def read_problems(
     formula: str, data: Data, outcomes: Any, rows: Mapping[str, Any], context: Mapping[str, Any]
 ) -> dict[str, Problem]:
     """Problems on one design share its arrays."""
-    from ivboot._input.formula import collected
-    from ivboot._input.formula.outcomes import with_outcome
+    from ivboot._input.data.source import Source
+    from ivboot._input.formula.lazy import collected, used_columns
+    from ivboot._input.formula.outcomes import is_interchangeable, with_column, with_outcome
 
     names, frame = check_names(outcomes, "outcomes"), load(data)
-    formulas = {name: with_outcome(formula, name, frame) for name in names}
-    frame = collected(frame, formulas.values(), rows, context)
+    source = Source(frame)
+    formulas = {name: with_outcome(formula, name, source) for name in names}
+    source = Source(frame := collected(frame, formulas.values(), rows, context))
     problems: dict[str, Problem] = {}
+    first, used = None, set[str]()
     for name in names:
+        is_plain = name not in used and is_interchangeable(name, source)
+        if first is not None and is_plain:
+            problems[name] = with_column(first, formulas[name], name, source)
+            continue
         problem = read_problem(formulas[name], frame, rows, context)
         twin = next((other for other in problems.values() if same_design(problem, other)), problem)
         problems[name] = replace(
@@ -77,13 +92,17 @@ def read_problems(
             absorbed=twin.absorbed,
             trends=twin.trends,
         )
+        # Which rows have a negligible weight depends on the outcome.
+        if is_plain and all(note.code != "negligible_weights" for note in problem.description.notes):
+            first, used = problems[name], used_columns(source, [formulas[name]], rows, context)
     return problems
 
 
 def fit_problems(problems: Mapping[str, Problem], choice: Choice) -> dict[str, Fit]:
-    settled, method, options = choice.settle(list(problems.values()))
+    # Two kinds of cluster can nest in the rows of one outcome alone. All outcomes then start from one test.
+    method, options = choice.settle(max(problems.values(), key=lambda one: not one.dependence.has_partition))
     groups: dict[int, dict[str, Problem]] = {}
-    for name, problem in zip(problems, settled, strict=True):
+    for name, problem in problems.items():
         groups.setdefault(id(problem.instruments), {})[name] = problem
     fits: dict[str, Fit] = {}
     for group in groups.values():
@@ -91,5 +110,6 @@ def fit_problems(problems: Mapping[str, Problem], choice: Choice) -> dict[str, F
         with blas_threads_for(dense_operations(first)):
             models = [prepare(first, needs_of(method, first, options), options)]
             models += [checked_model(models[0].design, problem) for problem in others]
-            fits.update(zip(group, run_on_each(models, method, options), strict=True))
+            fits.update(zip(group, run_on_each(models, choice, method, options), strict=True))
+    warn_of_doubts(fits.values())
     return {name: fits[name] for name in problems}

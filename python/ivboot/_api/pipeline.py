@@ -6,7 +6,7 @@ import inspect
 import math
 import os
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ivboot._api.choice import Choice
@@ -14,6 +14,7 @@ from ivboot._design.build import build_design
 from ivboot._design.design import Model, Needs
 from ivboot._design.plan import dense_operations
 from ivboot._design.sample import checked_model
+from ivboot._diagnostics.doubts import doubts_of
 from ivboot._errors import InputError
 from ivboot._input.problem import Problem
 from ivboot._methods.base import Method
@@ -63,29 +64,38 @@ def prepare(problem: Problem, needs: Needs, options: Options) -> Model:
     """Partial and decompose, once for any number of methods."""
     with elapsed_clock("Decomposing", options.progress):
         design = build_design(problem, needs, options.threads)
-    model = checked_model(design, problem)
-    for caution in cluster_cautions(design):
-        warn(caution)
-    return model
+    cluster_cautions(design)  # refuses a dependence under which no variance can be estimated
+    return checked_model(design, problem)
 
 
 def run_method(model: Model, method: type[Method], options: Options) -> Fit:
-    return run_on_each([model], method, options)[0]
+    return run_on_each([model], Choice(method.name, {}), method, options)[0]
 
 
-def run_on_each(models: Sequence[Model], method: type[Method], options: Options) -> list[Fit]:
+def run_on_each(models: Sequence[Model], choice: Choice, method: type[Method], options: Options) -> list[Fit]:
     """The models share their design and their regressors."""
-    design = models[0].design
     # A factorisation has no large dense products, and idle BLAS threads would spin on its cores.
-    with blas_threads_for(0 if design.path == "factorised" else math.inf):
+    with blas_threads_for(0 if models[0].design.path == "factorised" else math.inf):
         with elapsed_clock(f"Preparing {method.name}", options.progress):
-            prepared = method(design, options)
-        with progress_bar(method.name, options.progress) as report:
+            prepared, reasons = choice.prepare(models[0], method, options)
+        with progress_bar(prepared.name, options.progress) as report:
             inferences = prepared.run_each([model.sample for model in models], options.seed, report)
-    return [Fit(model, prepared, inference) for model, inference in zip(models, inferences, strict=True)]
+        return [
+            Fit(model, prepared, inference, doubts_of(model, prepared, inference), reasons)
+            for model, inference in zip(models, inferences, strict=True)
+        ]
+
+
+def warn_of_doubts(fits: Iterable[Fit]) -> None:
+    """Give each warning once, however many of the fits it concerns."""
+    for doubt in dict.fromkeys(doubt for fit in fits for doubt in fit._doubts):
+        warn(doubt)
 
 
 def fit_problem(problem: Problem, choice: Choice) -> Fit:
-    (problem,), method, options = choice.settle([problem])
+    method, options = choice.settle(problem)
     with blas_threads_for(dense_operations(problem)):
-        return run_method(prepare(problem, needs_of(method, problem, options), options), method, options)
+        model = prepare(problem, needs_of(method, problem, options), options)
+        fits = run_on_each([model], choice, method, options)
+    warn_of_doubts(fits)
+    return fits[0]

@@ -87,7 +87,7 @@ def build_parser() -> argparse.ArgumentParser:
     about = "Test a coefficient and find its confidence set."
     fit = _model_parser(commands, "fit", about)
     fit.test.add_argument(
-        "--method", metavar="NAME", help="the test (default: bootstrap_ar; robust_ar if two-way or --vcov)"
+        "--method", metavar="NAME", help="the test (default: chosen from the design, as the summary says)"
     )
     fit.test.add_argument(
         "--check-size",
@@ -173,7 +173,7 @@ def _add_test_flags(group: Any) -> None:
 def _add_option(group: Any, name: str, declared: Declaration, **reading: Any) -> None:
     """`reading` tells argparse how to take the value, unless the flag is a switch."""
     if declared.metavar is None:
-        reading = {"action": argparse.BooleanOptionalAction if declared.unset is None else "store_true"}
+        reading = {"action": argparse.BooleanOptionalAction if name in TEST_OPTIONS else "store_true"}
     else:
         reading["metavar"] = declared.metavar
     group.add_argument("--" + name.replace("_", "-"), help=declared.help, **reading)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -24,7 +25,7 @@ from ivboot._cli.json_output import (
 )
 from ivboot._cli.side_files import check_outputs, read_multipliers, save_plot
 from ivboot._cli.vcov import read_vcov
-from ivboot._errors import InputError
+from ivboot._errors import InputError, IVBootWarning
 from ivboot._estimators.registry import DEFAULT_ESTIMATORS, check_estimators
 from ivboot._estimators.regression.regressions import KINDS
 from ivboot._options import check_alpha, check_count, check_names
@@ -46,7 +47,8 @@ _DEMO_INSTRUMENTS, _DEMO_COEFFICIENT = 300, 1.0
 def demo(arguments: Namespace) -> None:
     design = simulate.draw_design(_DEMO_INSTRUMENTS, seed=arguments.seed)
     y, x = design.sample(_DEMO_COEFFICIENT, arguments.seed)
-    fitted = fit_arrays(y, x, design.instruments, design.controls, seed=arguments.seed)
+    with warnings.catch_warnings(action="ignore", category=IVBootWarning):  # the summary has its notes
+        fitted = fit_arrays(y, x, design.instruments, design.controls, seed=arguments.seed)
     print(
         f"Simulated data from the design of Lim, Wang and Zhang, with {len(y)} rows,\n"
         f"{_DEMO_INSTRUMENTS} instruments and heteroskedastic errors. "
@@ -133,9 +135,11 @@ def _details(arguments: Namespace) -> Details:
 
 
 def compare(arguments: Namespace) -> None:
-    alpha, plan = check_alpha(arguments.alpha), plan_tests(arguments.methods, _options(arguments))
+    alpha, options = check_alpha(arguments.alpha), _options(arguments)
+    plan_tests(arguments.methods, options)
     _check_flags(arguments, coef=["plot", "plot_estimates"], estimators=["plot_estimates"])
-    comparison = compare_problem(read_problem(arguments.formula, *_data(arguments)), plan)
+    problem = read_problem(arguments.formula, *_data(arguments))
+    comparison = compare_problem(problem, arguments.methods, options)
     for fitted in comparison.fits.values():
         fitted.test(arguments.value, alpha)  # a level out of reach is an error here, and no mere note
     save_plot(partial(comparison.plot, alpha, coef=arguments.coef), arguments.plot)

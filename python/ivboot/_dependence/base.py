@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from ivboot._dependence.factor import Factor
+from ivboot._dependence.layer import Layer
 from ivboot._dependence.scores import Scores
 from ivboot._errors import NotApplicableError
 from ivboot._runtime.matrices import group_sums
@@ -106,10 +108,7 @@ class Dependence(ABC):
     def partition(self) -> Factor | None:
         """The independent clusters, or None if each row is independent of the others."""
         if not self.has_partition:
-            raise NotApplicableError(
-                f"It needs independent rows or clusters, so it takes no {self.name}.",
-                "Cluster one way instead.",
-            )
+            raise NotApplicableError(f"It needs independent rows or clusters, so it takes no {self.name}.")
         return self.clusterings[0] if self.clusterings else None
 
     def meat(self, left: Scores, right: Scores | None = None) -> Floats:
@@ -159,17 +158,33 @@ class Dependence(ABC):
         """Those of the t distribution that fixest and Stata compare a coefficient with."""
         return self.n_units - 1 if self.clusterings else self.n_obs - n_parameters
 
+    def autocorrelation(self, scores: Floats) -> float:
+        """That of the columns from one period to the next, or zero if the rows have no periods."""
+        return 0.0
+
+    def truncation(self, autocorrelation: float) -> float:
+        """The share of the variance that the weights k_ij miss, if the scores are autoregressive."""
+        return 0.0
+
     def cautions(self, weights: Floats | None) -> tuple[Note, ...]:
         """Why a variance of this kind may be unreliable on these rows."""
         return ()
 
+    @property
+    def pair_layers(self) -> tuple[Layer, ...]:
+        """The weight k_ij is the sum of these layers' entries between the sites of rows i and j."""
+        return (Layer(1.0, None, self.n_obs),)
+
+    @property
+    def shared_layers(self) -> tuple[Layer, ...]:
+        """Each times independent shocks of its own, they add up to a shared error of variance one."""
+        return ()
+
     def simulate(self, shocks: Shocks) -> Floats:
-        """Errors of variance one that have this dependence."""
-        raise NotApplicableError(
-            f"The size depends on how strong the {self.name} is, which the fit does not estimate, so it "
-            "cannot be simulated here.",
-            "The manual's page of evidence has simulations.",
-        )
+        """Errors of variance one, half of which dependent rows share."""
+        own, layers = shocks(0, self.n_obs), enumerate(self.shared_layers)
+        shared = [layer.times(shocks(1 + 2 * index, layer.n_columns)) for index, layer in layers]
+        return math.sqrt(0.5) * (own + sum(shared)) if shared else own
 
 
 def _total(terms: Iterator[Term]) -> Floats:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ivboot._dependence.base import Dependence, Shocks, Term
+from ivboot._dependence.base import Dependence, Term
 from ivboot._dependence.factor import Factor
+from ivboot._dependence.layer import Layer
 from ivboot._dependence.scores import Scores
 from ivboot._errors import InputError
 from ivboot._runtime.wording import Note, see_size_check
@@ -42,10 +42,13 @@ class Clusters(Dependence):
     def cautions(self, weights: Floats | None) -> tuple[Note, ...]:
         return tuple(cluster_cautions(self.cluster, weights))
 
-    def simulate(self, shocks: Shocks) -> Floats:
-        """Half of the variance is common to a cluster."""
-        common = shocks(1, self.cluster.n_levels)[self.cluster.codes]
-        return math.sqrt(0.5) * (shocks(0, self.n_obs) + common)
+    @property
+    def pair_layers(self) -> tuple[Layer, ...]:
+        return (Layer(1.0, self.cluster.codes, self.cluster.n_levels),)
+
+    @property
+    def shared_layers(self) -> tuple[Layer, ...]:
+        return self.pair_layers
 
 
 def summed_term(sign: float, groups: Ints, left: Scores, right: Scores) -> Term:
@@ -63,7 +66,7 @@ def cluster_cautions(cluster: Factor, weights: Floats | None) -> Iterator[Note]:
     if cluster.n_levels < _FEW_CLUSTERS:
         yield Note(
             "few_clusters",
-            "{column} has only {count} clusters. With fewer than {limit} the test may not hold its level.",
+            "{column} has only {count} clusters. With fewer than {limit}, standard errors can be too small.",
             see_size_check(),
             column=cluster.name,
             count=cluster.n_levels,
@@ -73,7 +76,7 @@ def cluster_cautions(cluster: Factor, weights: Floats | None) -> Iterator[Note]:
     if (share := totals.max() / totals.sum()) > max(_DOMINANT_SHARE, 2 / cluster.n_levels):
         yield Note(
             "dominant_cluster",
-            "One cluster of {column} holds {share:.0%} of the {measure}. The test may not hold its level.",
+            "One cluster of {column} holds {share:.0%} of the {measure}. Standard errors can be too small.",
             see_size_check(),
             column=cluster.name,
             share=share,

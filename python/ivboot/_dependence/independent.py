@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ivboot._dependence.base import Dependence, Shocks, Term
+from ivboot._dependence.base import Dependence, Term
 from ivboot._dependence.scores import Scores
-from ivboot._typing import Floats
 
 
 class Independent(Dependence):
@@ -21,6 +20,3 @@ class Independent(Dependence):
 
     def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
         yield 1.0, left, right
-
-    def simulate(self, shocks: Shocks) -> Floats:
-        return shocks(0, self.n_obs)

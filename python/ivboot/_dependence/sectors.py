@@ -9,22 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from ivboot._dependence.base import Dependence, Term
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.independent import Independent
+from ivboot._dependence.layer import Layer
 from ivboot._dependence.scores import Scores
 from ivboot._errors import InputError
 from ivboot._runtime.matrices import group_sums
 from ivboot._runtime.memory import require_memory
-from ivboot._runtime.wording import Note
+from ivboot._runtime.wording import Doubt, Note
 from ivboot._typing import Floats, Ints
 
 MISMATCH = 0.01
 """The relative length of a residual that rounding in a data file can explain."""
 _COLLINEAR = 1e-7
 _FEW_SECTORS = 30
+_LEAST_SPANNED = 0.85
 
 
 class Shifts(NamedTuple):
@@ -42,6 +44,8 @@ class Estimated(NamedTuple):
     shifts: Floats
     """The shifts less their mean given the controls, ghat, on the scale of `direction`."""
     collinear: Sequence[str] = ()
+    spanned: float = 1.0
+    """If the shifts are recovered from the shares: how much of the variance of `direction` they give."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +109,18 @@ class Sectors(Dependence):
     def _by_unit(self, values: Floats) -> Floats:
         return values if self.cluster is None else group_sums(self.cluster.codes, values)
 
+    @property
+    def shared_layers(self) -> tuple[Layer, ...]:
+        """Each sector, or cluster of sectors, has a shock that reaches the rows through their shares."""
+        count = len(self.names)
+        units = np.arange(count) if self.cluster is None else self.cluster.codes
+        exposure = self.shares @ csr_array((np.ones(count), units, np.arange(count + 1)))
+        exposure = csr_array(diags_array(1 / self.root_weights) @ exposure)
+        return (Layer(math.sqrt(self.n_obs / exposure.power(2).sum()), None, self.n_obs, exposure),)
+
     def unit_scores(self, scores: Scores) -> dict[tuple[str, str], Floats]:
         assert self.estimated is not None
-        direction, shifts, _ = self.estimated
+        direction, shifts, *_ = self.estimated
         everything = np.zeros(self.n_obs, dtype=np.int64)
         multiples = replace(scores, residuals=direction).summed(everything).columns.rows()[0]
         columns = replace(scores, residuals=np.ones(self.n_obs))
@@ -153,7 +166,8 @@ class Sectors(Dependence):
         self._require_match(float(np.linalg.norm(unexplained)), "No weighted sum of the shares makes")
         shifts = np.zeros(count)
         shifts[kept] = linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, -3]) / scales[kept]
-        return Estimated(direction, shifts, [self.names[k] for k in np.setdiff1d(np.arange(count), kept)])
+        collinear = [self.names[k] for k in np.setdiff1d(np.arange(count), kept)]
+        return Estimated(direction, shifts, collinear, float(np.square(triangle[:rank, -3]).sum()))
 
     def _from_shifts(
         self, shifts: Shifts, direction: Floats, partial: Callable[[Floats], Floats]
@@ -203,6 +217,17 @@ class Sectors(Dependence):
                     units=self.unit_name,
                     effective=effective,
                     limit=_FEW_SECTORS,
+                )
+            )
+        if self.estimated and self.estimated.spanned < _LEAST_SPANNED:
+            notes.append(
+                Doubt(
+                    "shifts_not_recovered",
+                    "Once the controls and fixed effects are removed, the shares make up only {share:.0%} of "
+                    "the instrument's variance. So the shifts that AKM recovers from them, and its standard "
+                    "errors, are too small.",
+                    "Give ShiftShare the shifts.",
+                    share=self.estimated.spanned,
                 )
             )
         if self.estimated and (collinear := self.estimated.collinear):

@@ -7,10 +7,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import convolve1d
+from scipy.sparse import dia_array
 
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.kernel import Kernel
-from ivboot._runtime.wording import Note, counted, option
+from ivboot._dependence.layer import Layer
+from ivboot._runtime.matrices import group_sums
+from ivboot._runtime.wording import Doubt, Note, counted, option
 from ivboot._typing import Floats, Ints
 
 _FEW_PERIODS = 30
@@ -71,9 +74,35 @@ class Serial(Kernel):
         sites[order] = np.r_[0, np.minimum(np.diff(keys[order]), self._reach + 1).cumsum()]
         return sites
 
+    @property
+    def _weights(self) -> Floats:
+        return 1 - np.abs(np.arange(-self._reach, self._reach + 1)) / (self.lags + 1)
+
     def _smooth(self, values: Floats) -> Floats:
-        weights = 1 - np.abs(np.arange(-self._reach, self._reach + 1)) / (self.lags + 1)
-        return convolve1d(values, weights, axis=0, mode="constant")
+        return convolve1d(values, self._weights, axis=0, mode="constant")
+
+    @property
+    def pair_layers(self) -> tuple[Layer, ...]:
+        return (self._band(1.0, self._weights, -self._reach, 0),)
+
+    @property
+    def shared_layers(self) -> tuple[Layer, ...]:
+        return (self._band((self._reach + 1) ** -0.5, np.ones(self._reach + 1), 0, self._reach),)
+
+    def _band(self, factor: float, weights: Floats, first: int, n_further: int) -> Layer:
+        """Each site has these weights in consecutive columns, from its own number plus `first` on."""
+        count = int(self._sites.max()) + 1
+        diagonals = np.broadcast_to(weights[:, None], (len(weights), count + n_further))
+        matrix = dia_array((diagonals, first + np.arange(len(weights))), shape=(count, count + n_further))
+        return Layer(factor, self._sites, count, matrix)
+
+    def autocorrelation(self, scores: Floats) -> float:
+        sums = group_sums(self._sites, scores)
+        return float(np.vdot(sums[1:], sums[:-1])) / max(float(np.vdot(sums, sums)), 1e-300)
+
+    def truncation(self, autocorrelation: float) -> float:
+        rho, width = min(max(autocorrelation, 0.0), 0.999), self.lags + 1
+        return 2 * rho * (1 - rho**width) / (width * (1 - rho**2))
 
     def factor(self, n_parameters: int) -> float:
         n_periods = self.time.n_levels
@@ -83,14 +112,29 @@ class Serial(Kernel):
         return self.time.n_levels - 1
 
     def cautions(self, weights: Floats | None) -> tuple[Note, ...]:
-        n_periods = self.time.n_levels
-        few, name = "{column} has only {count:,} periods", self.time.name
+        n_periods, name = self.time.n_levels, self.time.name
+        few = "{column} has only {count:,} periods"
         n_windows = (1 if self.unit is None else self.unit.n_levels) * max(n_periods / (self.lags + 1), 1)
+        if self.unit is not None and self.lags and (step := self._usual_step) > 1:
+            cause = (
+                "A unit's rows are usually {step:,} or more periods apart, since every distinct {column} "
+                "counts as a period. So {lags:# lag} join few of its rows, or none."
+            )
+            advice = "Give a time that all units share, such as the year."
+            return (Doubt("lags_join_few_rows", cause, advice, column=name, step=step, lags=self.lags),)
         if self.unit is not None and n_periods < _FEW_PERIODS:
             cause = few + ", and Newey-West errors need a long series."
             advice = f"With many units, use {option('cluster', self.unit.name)} instead."
             return (Note("short_panel", cause, advice, column=name, count=n_periods),)
         if n_periods < _FEW_PERIODS or n_windows < _FEW_WINDOWS:
-            cause = few + ". With so few, the standard errors can be far too small."
-            return (Note("few_periods", cause, column=name, count=n_periods),)
+            cause = few + " for {lags:# lag}. With so few, standard errors can be far too small."
+            return (Note("few_periods", cause, column=name, count=n_periods, lags=self.lags),)
         return ()
+
+    @cached_property
+    def _usual_step(self) -> int:
+        """The median number of periods between a unit's consecutive rows, up to one beyond the last lag."""
+        assert self.unit is not None
+        steps = np.diff(np.flatnonzero(np.bincount(self._sites)))
+        within = np.sort(steps)[: self.n_obs - self.unit.n_levels]  # the longest lead from unit to unit
+        return int(np.median(within)) if len(within) else self._reach + 1

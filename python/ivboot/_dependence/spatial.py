@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array, diags_array, eye_array
 from scipy.spatial import cKDTree
 
 from ivboot._dependence.clusters import summed_term
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.kernel import Kernel
+from ivboot._dependence.layer import Layer
 from ivboot._dependence.scores import Scores
 from ivboot._errors import InputError
 from ivboot._runtime.matrices import chunks
 from ivboot._runtime.memory import require_memory
-from ivboot._runtime.wording import Note
+from ivboot._runtime.wording import Doubt, Note
 from ivboot._typing import Floats, Ints
 
 EARTH_RADIUS = 6_376.0
@@ -96,6 +97,24 @@ class Spatial(Kernel):
     def _smooth(self, values: Floats) -> Floats:
         return values + self._neighbours @ values + self._mirrored @ values
 
+    @property
+    def pair_layers(self) -> tuple[Layer, ...]:
+        count = self.place.n_levels
+        require_memory(
+            2 * _BYTES_PER_PAIR * self._neighbours.nnz, "Simulating the places", "Use a shorter cutoff."
+        )
+        weights = csr_array(eye_array(count) + self._neighbours + self._mirrored)
+        return (Layer(1.0, self.place.codes, count, weights),)
+
+    @cached_property
+    def shared_layers(self) -> tuple[Layer, ...]:
+        """The places take their shocks in order of first appearance, which no library can change."""
+        near = replace(self, cutoff=self.cutoff / 2, kernel="uniform").pair_layers[0].matrix
+        assert isinstance(near, csr_array)
+        order = np.argsort(np.unique(self.place.codes, return_index=True)[1])
+        means = csr_array(diags_array(np.diff(near.indptr) ** -0.5) @ near[:, order])
+        return (Layer(1.0, self.place.codes, self.place.n_levels, means),)
+
     def meat_bound(self, left: Scores, right: Scores | None = None) -> Floats:
         _, sums, others = summed_term(1.0, self.place.codes, left, right or left)
         return sums.products(others)
@@ -119,15 +138,14 @@ class Spatial(Kernel):
             yield Note(
                 "wide_cutoff",
                 "The cutoff of {cutoff:,g} km joins {share:.1%} of all pairs of rows, as {effective:.3g} "
-                "clusters would. With fewer than {limit} the test may not hold its level, and the errors "
-                "may be too small.",
+                "clusters would. With fewer than {limit}, standard errors can be too small.",
                 cutoff=self.cutoff,
                 share=joined,
                 effective=1 / joined,
                 limit=_FEW_REGIONS,
             )
         if not self._neighbours.nnz:
-            yield Note(
+            yield Doubt(
                 "no_neighbours",
                 f"{cutoff} joins no two places, so it allows for no correlation between places.",
             )

@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ivboot._dependence.base import Dependence, Shocks, Term
+from ivboot._dependence.base import Dependence, Term
 from ivboot._dependence.clusters import cluster_cautions, summed_term
 from ivboot._dependence.factor import Factor
+from ivboot._dependence.layer import Layer
 from ivboot._dependence.scores import Scores
 from ivboot._runtime.wording import Note
 from ivboot._typing import Floats, Ints
@@ -50,8 +51,12 @@ class TwoWayClusters(Dependence):
     def cautions(self, weights: Floats | None) -> tuple[Note, ...]:
         return tuple(note for cluster in self.clusterings for note in cluster_cautions(cluster, weights))
 
-    def simulate(self, shocks: Shocks) -> Floats:
-        """A quarter of the variance is common to a cluster of each kind."""
-        first = shocks(1, self.first.n_levels)[self.first.codes]
-        second = shocks(3, self.second.n_levels)[self.second.codes]
-        return math.sqrt(0.5) * shocks(0, self.n_obs) + 0.5 * (first + second)
+    @property
+    def pair_layers(self) -> tuple[Layer, ...]:
+        count = int(self._intersections.max()) + 1
+        both = Layer(-1.0, self._intersections if count < self.n_obs else None, count)
+        return *(Layer(1.0, one.codes, one.n_levels) for one in self.clusterings), both
+
+    @property
+    def shared_layers(self) -> tuple[Layer, ...]:
+        return tuple(Layer(math.sqrt(0.5), one.codes, one.n_levels) for one in self.clusterings)

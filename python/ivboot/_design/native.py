@@ -17,6 +17,7 @@ Multipliers: TypeAlias = tuple[str, int] | Floats
 NativeCsr: TypeAlias = tuple[Ints, Ints, Floats, int]
 NativeFeatures: TypeAlias = tuple[Floats | None, NativeCsr | None]
 NativeProduct: TypeAlias = tuple[NativeFeatures, Floats | None]
+NativeLayer: TypeAlias = tuple[float, Ints | None, int, NativeCsr | None]
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,18 @@ class Draws:
     multipliers: Multipliers
     count: int
     single_precision: bool
+
+
+@dataclass(frozen=True)
+class NullErrors:
+    """How the calibrated test's errors are drawn, and which pairs of rows its variance counts."""
+
+    root_weights: Floats | None
+    pairs: list[NativeLayer]
+    shared: list[NativeLayer]
+    shares: tuple[float, ...]
+    seed: int
+    count: int
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,14 @@ from ivboot._dependence.one_variance import OneVariance
 from ivboot._design.design import Model, Sample
 from ivboot._errors import InputError, NotApplicableError, refusal
 from ivboot._inversion.base import Inference
+from ivboot._inversion.draws.calibrated import CalibratedInference
 from ivboot._inversion.draws.inference import whiten
 from ivboot._inversion.draws.pvalues import least_count
 from ivboot._inversion.draws.region import Region, upper_triangle
 from ivboot._inversion.draws.strip import project_strip
 from ivboot._methods.base import Method
 from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR
+from ivboot._methods.calibrated_ar import CalibratedAR
 from ivboot._methods.robust_ar import RobustAR
 from ivboot._runtime.matrices import densify
 from ivboot._runtime.progress import progress_bar
@@ -76,11 +78,11 @@ def require_sensitivity(model: Model, method: Method) -> None:
             f"sensitivity takes one instrument, but the fit has {len(names):,}: {listed(names)}.",
             "Fit with one numeric column as the instrument; the direct effect is in its units.",
         )
-    if not isinstance(method, RobustAR) and method.name != BootstrapAR.name:
+    if not isinstance(method, RobustAR | CalibratedAR) and method.name != BootstrapAR.name:
         raise refusal(
             method.name,
             "has no sensitivity analysis.",
-            f"Fit with {option('method', BootstrapAR.name)} or {option('method', RobustAR.name)}.",
+            f"Omit {option('method')}, and the fit takes a test that has.",
         )
 
 
@@ -95,12 +97,13 @@ def direct_effects(model: Model, method: Method, inference: Inference, alpha: fl
     )
     y, _, z = sample.partialled.T
     reduced_form, own_set = float(z @ y / (z @ z)), tuple(inference.intervals(alpha))
-    if isinstance(method, RobustAR):
+    if isinstance(method, RobustAR | CalibratedAR):
         columns, whitening_factor = whiten(sample)
-        forms = _robust_forms(method, columns, alpha)
+        forms = _accepting_forms(method, inference, columns, alpha)
         region = Region(np.column_stack([form[upper_triangle(3)] for form in forms]), whitening_factor)
         centres = tuple(_centre(form, whitening_factor) for form in forms)
-        return DirectEffects(name, reduced_form, region, 1, own_set, centres, len(forms) > 1)
+        can_be_undefined = len(forms) > 1 and isinstance(method, RobustAR)
+        return DirectEffects(name, reduced_form, region, 1, own_set, centres, can_be_undefined)
     assert isinstance(method, BootstrapAR)
     with progress_bar("Sensitivity", method.options.progress) as report:
         joint = method.run(sample, method.options.seed, report)
@@ -120,22 +123,33 @@ def _kept_columns(model: Model) -> list[int]:
     return [column for column, name in enumerate(model.problem.instruments.names) if name not in spanned]
 
 
-def _robust_forms(method: RobustAR, columns: Floats, alpha: float) -> list[Floats]:
-    """With the score J, its variance V and the critical value c, the test accepts where c V - J^2 >= 0.
+def _accepting_forms(
+    method: RobustAR | CalibratedAR, inference: Inference, columns: Floats, alpha: float
+) -> list[Floats]:
+    """With the score J, its variance V and the critical value c, `RobustAR` accepts where c V - J^2 >= 0.
 
-    Where a variance can be negative, the test is undefined there and does not reject. That is the form -V.
+    Where a variance can be negative, it is undefined there and does not reject. That is the form -V. The
+    calibrated test accepts where J^2 - V <= c |V|, which is one form for each sign of V.
     """
     design, dependence = method.design, method.design.dependence
     (score,) = design.scores(columns)
-    if isinstance(dependence, OneVariance):
+    if isinstance(dependence, OneVariance) and isinstance(method, RobustAR):
         columns = (columns - design.project(columns)) * math.sqrt(design.n_obs / design.residual_df)
     scores = [design.row_scores(column) for column in columns.T]
     variance = np.zeros((3, 3))
     for row, column in zip(*upper_triangle(3), strict=True):
         variance[row, column] = variance[column, row] = dependence.meat(scores[row], scores[column])[0, 0]
-    accepting = chdtri(1, alpha) * variance - np.outer(score, score)
-    is_definite = dependence.is_definite or np.linalg.eigvalsh(variance)[0] >= 0
-    return [accepting] if is_definite else [accepting, -variance]
+    square, is_definite = (
+        np.outer(score, score),
+        dependence.is_definite or np.linalg.eigvalsh(variance)[0] >= 0,
+    )
+    if not isinstance(inference, CalibratedInference):
+        return [chdtri(1, alpha) * variance - square, -variance][: 2 - is_definite]
+    if math.isinf(critical := inference.critical_value(alpha)):
+        return [np.eye(3)]
+    return [(1 + critical) * variance - square, (1 - critical) * variance - square][
+        : 2 - (is_definite or critical <= 1)
+    ]
 
 
 def _centre(form: Floats, whitening_factor: Floats) -> float:

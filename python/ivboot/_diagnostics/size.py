@@ -12,10 +12,11 @@ from scipy.special import log_ndtr
 from ivboot import _core
 from ivboot._design.design import Sample
 from ivboot._methods.base import Method
+from ivboot._runtime.matrices import outcome_last_qr
 from ivboot._runtime.progress import Report
 from ivboot._typing import Floats
 
-ERROR_KINDS = ("constant variance", "variance tied to leverage", "skewed")
+ERROR_KINDS = ("constant variance", "variance tied to leverage", "skewed", "own residuals")
 _ENDOGENEITY = 0.5
 
 
@@ -31,7 +32,8 @@ def simulate_rejections(
     """For each kind of error, how often `method` rejects a true null.
 
     Errors are drawn for the weighted rows. The one simulated regressor has the fitted values of the
-    first one in `sample` as its mean.
+    first one in `sample` as its mean. The last kind of error is what least squares leaves of the outcome,
+    dealt out to the rows in the order of the normal errors, so that it has their dependence.
     """
     method = copy.copy(method)
     given = isinstance(method.options.multipliers, np.ndarray)
@@ -42,6 +44,9 @@ def simulate_rejections(
     leverage = design.projection_diagonal(method.ridge or 0.0)
     spread = np.sqrt(leverage / leverage.mean())
     weights = 1.0 if design.root_weights is None else design.root_weights[:, None]
+    columns, triangle = outcome_last_qr(sample.partialled)
+    own = np.sort(columns[:, -1:] * np.sign(triangle[-1, -1]) / weights, axis=0)
+    own /= np.sqrt(np.mean(np.square(own * weights)))
     rejections = np.zeros(len(ERROR_KINDS), dtype=np.int64)
     for replication in range(replications):
         seeds = np.random.SeedSequence([seed, replication]).generate_state(2, np.uint64).tolist()
@@ -49,9 +54,8 @@ def simulate_rejections(
         other = _normals(seeds[0], 2, design.n_obs)
         errors[:, 1] *= spread
         regressor = first_stage + _ENDOGENEITY * errors[:, 0] + np.sqrt(1 - _ENDOGENEITY**2) * other
-        rejections += (
-            method.pvalues_of_zero(errors / weights, regressor[:, None] / weights, seeds[1]) <= alpha
-        )
+        outcomes = np.hstack([errors / weights, own[np.argsort(np.argsort(errors[:, 0]))]])
+        rejections += method.pvalues_of_zero(outcomes, regressor[:, None] / weights, seeds[1]) <= alpha
         report((replication + 1) / replications)
     return dict(zip(ERROR_KINDS, rejections.tolist(), strict=True))
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Coefficients:
     covariance: Floats
     is_definite: bool = True
     """False if the covariance has a negative eigenvalue, as a difference of covariances can."""
+    inestimable: frozenset[str] = frozenset()
+    """The terms whose variance the residuals cannot estimate."""
 
     @classmethod
     def of(
@@ -64,13 +67,13 @@ class Coefficients:
 
     def reordered(self, order: Ints) -> Coefficients:
         terms, covariance = [self.terms[index] for index in order], self.covariance[np.ix_(order, order)]
-        return Coefficients(terms, self.estimates[order], covariance, self.is_definite)
+        return Coefficients(terms, self.estimates[order], covariance, self.is_definite, self.inestimable)
 
     @property
     def std_errors(self) -> Floats:
-        """NaN where the variance is negative."""
-        variances = self.covariance.diagonal()
-        return np.sqrt(np.where(variances >= 0, variances, np.nan))
+        """NaN where the variance is negative, or cannot be estimated."""
+        variances, is_lost = self.covariance.diagonal(), [term in self.inestimable for term in self.terms]
+        return np.sqrt(np.where((variances < 0) | np.array(is_lost, dtype=bool), np.nan, variances))
 
 
 def _is_negative(covariance: Floats, scales: Floats) -> bool:
@@ -93,3 +96,9 @@ class Estimate:
     @property
     def coefficients(self) -> Floats:
         return self.general.estimates
+
+    def without(self, terms: frozenset[str]) -> Estimate:
+        """With no standard errors for these terms."""
+        names = ("general", "constant_effects", "corrected")
+        parts: dict[str, Any] = {name: getattr(self, name) for name in names}
+        return replace(self, **{name: one and replace(one, inestimable=terms) for name, one in parts.items()})

@@ -26,8 +26,14 @@ class Estimators:
     def __getitem__(self, name: str) -> Estimate | str:
         """The estimate, or why there is none."""
         if name not in self._known:
-            self._known[name] = attempt(partial(ESTIMATORS[name].compute, self))
+            found = attempt(partial(ESTIMATORS[name].compute, self))
+            self._known[name] = found if isinstance(found, str) else found.without(self._inestimable(name))
         return self._known[name]
+
+    def _inestimable(self, name: str) -> frozenset[str]:
+        """The estimators that use the instruments all rest on the rows that 2SLS does."""
+        found = attempt(lambda: self.regressions.equation("ols" if name == "ols" else "tsls").main)
+        return frozenset() if isinstance(found, str) else found.inestimable
 
     @cached_property
     def regressions(self) -> Regressions:

@@ -48,6 +48,8 @@ class Study:
             )
         with blas_threads_for(dense_operations(problem)):
             self._model, self._options = prepare(problem, Needs.INTERFACE, options), options
+            for caution in cluster_cautions(self._model.design):
+                warn(caution)
             self._require_constant()
             # Holding these estimators keeps the leave-out matrices alive for all the later ones.
             self._estimators = Estimators(self._model, options, None)

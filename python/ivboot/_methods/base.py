@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -11,9 +12,11 @@ import numpy as np
 from ivboot._design.design import Design, Needs, Sample
 from ivboot._design.native import Multipliers
 from ivboot._design.spectral.design import SpectralDesign
+from ivboot._design.support import Support, support_of
 from ivboot._errors import InputError
 from ivboot._inversion.base import Inference
 from ivboot._inversion.draws.inference import QuadraticBootstrap
+from ivboot._methods.cautions import check_level
 from ivboot._options import Options
 from ivboot._ridge.matrix import DebiasedMatrix, debiased_matrix
 from ivboot._runtime.progress import Report, part_of, silent
@@ -31,6 +34,8 @@ class Method(ABC):
     """The value of `method=`."""
     title: str
     """The heading of the summary."""
+    simulation: ClassVar[str] = "The bootstrap"
+    """What a note says that the draws belong to."""
     source: str = ""
     """The paper that a table cites for the test."""
     supported_options: ClassVar[frozenset[str]] = frozenset()
@@ -41,6 +46,8 @@ class Method(ABC):
     """Those that can be asked for by name, if `multipliers` is supported."""
     is_random: ClassVar[bool] = False
     """Whether the result depends on the seed."""
+    default_seed: ClassVar[int | None] = 0
+    """None takes a new one each time."""
 
     extension: ClassVar[str | None] = None
     """What a note calls the test, if it is this package's own."""
@@ -51,7 +58,9 @@ class Method(ABC):
     matrix: DebiasedMatrix | None = None
     """The paper's matrices and its choice of the penalty, if the test uses them."""
     cautions: tuple[Note, ...] = ()
-    """Why the test may not hold its level on this design."""
+    """What the test assumes, or lacks on this design."""
+    corrects_for_controls = False
+    """Whether it holds its level with few clusters and many controls."""
 
     def __init__(self, design: Design, options: Options) -> None:
         self.design = design
@@ -62,6 +71,19 @@ class Method(ABC):
         if option == "multipliers" and isinstance(value, str) and value not in cls.multiplier_kinds:
             return False
         return option in cls.supported_options
+
+    @cached_property
+    def support(self) -> Support:
+        """It is shared with whatever else holds that of this design and penalty."""
+        return support_of(self.design, self.ridge or 0.0)
+
+    @property
+    def ridge_rule(self) -> str | None:
+        return self.matrix.choice.rule if self.matrix else None
+
+    def check_level(self, alpha: float) -> None:
+        """Refuse a level that a test which counts its draws cannot reach on this design."""
+        check_level(self.design, alpha)
 
     @abstractmethod
     def run(self, sample: Sample, seed: int, report: Report = silent) -> Inference:
@@ -113,7 +135,7 @@ class Method(ABC):
 class DebiasedMethod(Method):
     """A test that is built on the paper's two matrices. Several outcomes share its pass over the draws."""
 
-    is_random = True
+    is_random, default_seed = True, None
     matrix: DebiasedMatrix
 
     def __init__(self, design: Design, options: Options) -> None:

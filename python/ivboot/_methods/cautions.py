@@ -8,7 +8,7 @@ from ivboot._design.design import Design
 from ivboot._design.spectral.projection import Projection
 from ivboot._errors import InputError, refusal
 from ivboot._ridge.matrix import DebiasedMatrix
-from ivboot._runtime.wording import Note, option
+from ivboot._runtime.wording import Doubt, Note, option, use_method
 
 ENOUGH_DIRECTIONS = 10
 """With fewer, the debiased score test can be very conservative."""
@@ -32,15 +32,20 @@ def check_level(design: Design, alpha: float) -> None:
 
 def cluster_cautions(design: Design) -> tuple[Note, ...]:
     """Sentences on few clusters, or one that dominates."""
-    notes = design.dependence.cautions(None if design.root_weights is None else design.root_weights**2)
-    for note in notes:  # Every fit warns of these when it starts.
-        note.is_warning = True
-    return notes
+    return design.dependence.cautions(None if design.root_weights is None else design.root_weights**2)
 
 
-def use_small_sample(design: Design) -> str:
-    one_way = "" if design.dependence.has_partition else ", clustered one way"
-    return f"Use {option('method', 'bootstrap_ar')} with {option('small_sample', True)}{one_way}."
+def use_corrected_test(design: Design) -> str:
+    """Advice that keeps the fit's dependence."""
+    if design.dependence.has_partition:
+        return f"Use {option('method', 'bootstrap_ar')} with {option('small_sample', True)}."
+    return use_method("calibrated_ar")
+
+
+def for_any_number(design: Design) -> str:
+    """The test that takes any number of instruments under the fit's dependence."""
+    is_robust = design.dependence.has_partition and design.dependence.allows_differing_effects
+    return "bootstrap_ar" if is_robust else "calibrated_ar"
 
 
 def count_directions(matrix: DebiasedMatrix) -> float:
@@ -49,11 +54,10 @@ def count_directions(matrix: DebiasedMatrix) -> float:
     return min(matrix.choice.point.effective_rank / largest_shrinkage**2, matrix.design.n_units)
 
 
-def many_controls(design: Design, advice: str, n_controls: int | None = None) -> tuple[Note, ...]:
+def many_controls(design: Design) -> tuple[Note, ...]:
     """Why draws from residuals are too narrow here; empty if the controls are few."""
-    share = (design.n_controls if n_controls is None else n_controls) / design.n_obs
-    cause = "The controls number {share:.1%} of the rows. Above {limit:.0%} the test can reject too often."
-    note = Note("many_controls", cause, advice, share=share, limit=_MANY_CONTROLS)
+    share, cause = design.n_controls / design.n_obs, "The controls number {share:.1%} of the rows."
+    note = Doubt("many_controls", cause, use_corrected_test(design), share=share)
     return (note,) if share > _MANY_CONTROLS else ()
 
 
@@ -64,7 +68,7 @@ def require_spare_rows(design: Design, test: str) -> None:
             test,
             f"needs the rank of the instruments ({design.rank}) to be below the rows less the controls "
             f"({design.n_obs - design.n_controls}).",
-            f"Use {option('method', 'bootstrap_ar')}, which allows any number.",
+            f"Use {option('method', for_any_number(design))}, which allows any number.",
         )
 
 
@@ -89,11 +93,11 @@ def partialling_caution(projection: Projection, *, many_scores: bool = True) -> 
     if (shift <= _NOTABLE_SHIFT or not many_scores) and mean <= _NOTABLE_SHRINKAGE * trace:
         return ()
     return (
-        Note(
+        Doubt(
             "partialling_ignored",
-            "It ignores the effect of removing the controls ({n_controls:,}), which matters with "
-            "instruments of rank {rank:,} on {n_obs:,} rows: it may reject too often.",
-            use_small_sample(design),
+            "This test ignores the effect of removing the controls ({n_controls:,}), which matters with "
+            "instruments of rank {rank:,} on {n_obs:,} rows.",
+            use_corrected_test(design),
             n_controls=design.n_controls,
             rank=design.rank,
             n_obs=design.n_obs,

@@ -6,6 +6,7 @@ from ivboot._methods.base import Method
 from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR
 from ivboot._methods.bootstrap.bootstrap_clr import BootstrapCLR
 from ivboot._methods.bootstrap.empirical_ar import EmpiricalAR
+from ivboot._methods.calibrated_ar import CalibratedAR
 from ivboot._methods.debiased_score import DebiasedScore
 from ivboot._methods.jackknife.crossfit_ar import CrossfitAR
 from ivboot._methods.jackknife.jackknife_ar import JackknifeAR
@@ -31,6 +32,6 @@ IN_THE_PAPERS_ORDER: tuple[type[Method], ...] = (
     EmpiricalAR,
     JackknifeK,
 )
-_OTHERS: tuple[type[Method], ...] = (DebiasedScore, BootstrapCLR, RobustCLR, RobustLM)
+_OTHERS: tuple[type[Method], ...] = (DebiasedScore, BootstrapCLR, RobustCLR, RobustLM, CalibratedAR)
 METHODS: dict[str, type[Method]] = {method.name: method for method in IN_THE_PAPERS_ORDER + _OTHERS}
 DEFAULT_METHOD = BootstrapAR.name

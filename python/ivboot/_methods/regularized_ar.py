@@ -50,7 +50,7 @@ class RegularizedAR(SpectralMethod):
     supported_options = frozenset({"weights", "draws", "multipliers"})
     default_multipliers = "normal"
     multiplier_kinds = get_args(MultiplierKind)
-    is_random = True
+    is_random, default_seed = True, None
     ridge = _RIDGE
 
     def __init__(self, design: SpectralDesign, options: Options) -> None:

@@ -7,26 +7,25 @@ from collections.abc import Callable, Iterator
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import chdtri
 
 from ivboot._dependence.one_variance import OneVariance
 from ivboot._dependence.scores import Scores
 from ivboot._design.design import Sample
 from ivboot._design.spectral.design import SpectralDesign
-from ivboot._design.spectral.projection import Projection
 from ivboot._errors import refusal
 from ivboot._inversion.base import Inference
 from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.score_form import IndefiniteInference, RobustInference, is_always_singular
 from ivboot._methods.base import SpectralMethod
-from ivboot._methods.cautions import partialling_caution, require_spare_rows
+from ivboot._methods.cautions import for_any_number, require_spare_rows
 from ivboot._options import Options
 from ivboot._runtime.progress import Report, silent
-from ivboot._runtime.wording import Note, option, use_method
+from ivboot._runtime.wording import Doubt, Note, option, use_method
 from ivboot._typing import Floats
 
 MAX_RANK = 2_000
-_ROWS_PER_INSTRUMENT = 10
+UNITS_PER_INSTRUMENT = 6
+"""With fewer effective units for each instrument, the test has much less power than `CalibratedAR`."""
 
 
 class RobustAR(SpectralMethod):
@@ -54,7 +53,7 @@ class RobustAR(SpectralMethod):
     classical: ClassVar[tuple[str, str]] = "Anderson-Rubin test", source
     """The title and the source for errors of one variance."""
     fallback: ClassVar[str] = "bootstrap_ar"
-    """The test to use where the instruments are too many."""
+    """The bootstrap test to use where the instruments are too many."""
 
     def __init__(self, design: SpectralDesign, options: Options) -> None:
         super().__init__(design, options)
@@ -68,21 +67,19 @@ class RobustAR(SpectralMethod):
                 self._fewer_instruments(),
             )
         self._is_classical = isinstance(design.dependence, OneVariance)
-        self.cautions = tuple(self._few_unit_cautions())
+        self.cautions = tuple(self._cautions())
         if self._is_classical:
             self.title, self.source = f"Classical {self.classical[0]}", self.classical[1]
             self.cautions += (
                 Note("assumes_homoskedasticity", "Valid only if the errors are homoskedastic."),
             )
-        else:
-            self.cautions += partialling_caution(Projection(design))
 
     def _require_rank(self, design: SpectralDesign, most: int) -> None:
         if design.rank > most:
             raise refusal(
                 self.name,
                 f"is limited to instruments of rank {most:,}; these have rank {design.rank:,}.",
-                use_method(self.fallback),
+                use_method(self._other_test(design)),
             )
 
     def run(self, sample: Sample, seed: int, report: Report = silent) -> Inference:
@@ -96,7 +93,7 @@ class RobustAR(SpectralMethod):
         if self._is_classical:
             residuals = (residuals - design.project(residuals)) * math.sqrt(design.n_obs / design.residual_df)
         pair = [design.row_scores(column) for column in residuals.T]
-        bound, mixed = _variance_form(dependence.meat_bound, *pair)
+        bound, mixed = variance_form(dependence.meat_bound, *pair)
         if design.n_units < design.n_obs and is_always_singular(bound):
             raise refusal(
                 self.name,
@@ -105,41 +102,32 @@ class RobustAR(SpectralMethod):
             )
         if dependence.is_definite:
             return RobustInference(plane, scores, bound), mixed
-        variance, mixed = _variance_form(dependence.meat, *pair)
+        variance, mixed = variance_form(dependence.meat, *pair)
         return IndefiniteInference(plane, scores, bound, variance), mixed
 
-    def _few_unit_cautions(self) -> Iterator[Note]:
-        design, count = self.design, self.design.n_units
-        units = "rows" if count == design.n_obs else design.unit_name
-        if design.rank * _ROWS_PER_INSTRUMENT > count:
-            fault = "too rarely" if design.dependence.has_partition else "too rarely or too often"
-            yield Note(
+    def _cautions(self) -> Iterator[Note]:
+        design = self.design
+        if self._is_classical or design.rank == 1:
+            return
+        if (count := self.support.effective_units) < UNITS_PER_INSTRUMENT * design.rank:
+            # A variance that can be negative is also too small too often.
+            yield (Note if design.dependence.is_definite else Doubt)(
                 "many_instruments",
-                "Its chi-squared limit needs few instruments; at rank {rank} on {count:,} {units} it may "
-                "reject {fault}.",
+                "A chi-squared limit needs few instruments. With rank {rank} on the equivalent of "
+                "{count:.3g} independent units, this test has little power.",
+                self._fewer_instruments(),
                 rank=design.rank,
                 count=count,
-                units=units,
-                fault="too often" if self._is_classical else fault,
-            )
-        if units != "rows" and count <= (critical := float(chdtri(design.rank, 0.05))):
-            yield Note(
-                "bounded_statistic",
-                "With {count:,} {units} the statistic can hardly exceed {count:,}, and its 5% critical "
-                "value is {critical_value:.3g}. So the set can be unbounded however strong the instruments "
-                "are.",
-                self._fewer_instruments(),
-                count=count,
-                units=units,
-                critical_value=critical,
             )
 
     def _fewer_instruments(self) -> str:
-        one_way = "" if self.design.dependence.has_partition else " with one-way clusters"
-        return f"Use fewer instruments, or {option('method', self.fallback)}{one_way}."
+        return f"Use fewer instruments, or {option('method', self._other_test(self.design))}."
+
+    def _other_test(self, design: SpectralDesign) -> str:
+        return self.fallback if (name := for_any_number(design)) == "bootstrap_ar" else name
 
 
-def _variance_form(
+def variance_form(
     meat: Callable[[Scores, Scores], Floats], first: Scores, second: Scores
 ) -> tuple[Floats, Floats]:
     """The variance of c times the first scores plus s times the second, as the matrices of c^2, c s, s^2.

@@ -7,13 +7,15 @@ from typing import ClassVar
 
 from ivboot._design.design import Sample
 from ivboot._design.spectral.design import SpectralDesign
+from ivboot._design.spectral.projection import Projection
 from ivboot._errors import refusal
 from ivboot._inversion.base import Inference
 from ivboot._inversion.line.kleibergen import KleibergenInference, LagrangeInference, LikelihoodRatioInference
+from ivboot._methods.cautions import partialling_caution
 from ivboot._methods.robust_ar import RobustAR
 from ivboot._options import Options
 from ivboot._runtime.progress import Report, silent
-from ivboot._runtime.wording import Note
+from ivboot._runtime.wording import Doubt, Note
 
 MAX_RANK = 250
 """The search for a set factorises the scores' variance at some hundreds of values."""
@@ -48,13 +50,14 @@ class RobustLM(RobustAR):
         base, mixed = self._anderson_rubin(sample)
         return base if len(base.scores) < 2 else self.inference(base, mixed)
 
-    def _few_unit_cautions(self) -> Iterator[Note]:
+    def _cautions(self) -> Iterator[Note]:
         design = self.design
+        yield from () if self._is_classical else partialling_caution(Projection(design))
         if design.rank > 1 and design.rank * _UNITS_PER_INSTRUMENT > design.n_units:
-            yield Note(
+            yield Doubt(
                 "few_units_per_instrument",
-                "It needs {limit} {units} or more for each instrument. At rank {rank} on {count:,} it may "
-                "reject too rarely or too often.",
+                "This test needs {limit} {units} or more for each instrument, and has {count:,} for "
+                "rank {rank}.",
                 self._fewer_instruments(),
                 limit=_UNITS_PER_INSTRUMENT,
                 units=design.unit_name,

@@ -45,7 +45,7 @@ class Options:
     """The checked options of a test. Build them with `check_options`."""
 
     ridge: str | float = _declare(
-        "auto (the default), trace (that of bootstrap_clr), published, or a penalty",
+        "auto (the default), trace (that of bootstrap_clr and calibrated_ar), published, or a penalty",
         "RULE",
         checks.check_ridge,
         default=lambda: "auto",
@@ -66,7 +66,7 @@ class Options:
         is_tuning=True,
     )
     draws: int = _declare(
-        f"bootstrap draws (default: {DEFAULT_DRAWS})",
+        f"bootstrap draws (default: {DEFAULT_DRAWS}; fewer for calibrated_ar on large designs)",
         "N",
         checks.check_count,
         default=lambda: DEFAULT_DRAWS,
@@ -80,7 +80,7 @@ class Options:
     )
     """None leaves the choice to the method."""
     small_sample: bool = _declare(
-        "correct for many controls (an extension)",
+        "correct for many controls, an extension (default: where clusters need it and no method is named)",
         None,
         checks.check_flag,
         default=bool,
@@ -88,7 +88,7 @@ class Options:
         is_tuning=True,
     )
     seed: int = _declare(
-        "fixes the draws (default: a new one, which is reported)",
+        "fixes the draws (default: a new one, which is reported; 0 for calibrated_ar)",
         "N",
         checks.check_seed,
         default=lambda: secrets.randbelow(10**9),  # short enough to copy from a summary
@@ -128,7 +128,7 @@ def check_options(**arguments: Any) -> Options:
     for name, value in arguments.items():
         declared = TEST_OPTIONS[name]
         assert declared.check is not None
-        if value is not declared.unset:
+        if value is not None:
             checked[name] = declared.check(value, name)
     given = frozenset(name for name in TUNING_OPTIONS if checked.get(name, False) is not False)
     if isinstance(multipliers := checked.get("multipliers"), np.ndarray):

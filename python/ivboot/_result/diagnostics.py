@@ -79,7 +79,7 @@ def diagnose(method: Method, description: Description) -> Diagnostics:
         n_controls=design.n_controls,
         n_clusters=counts[0],
         ridge=method.ridge,
-        ridge_rule=choice.rule if choice else None,
+        ridge_rule=method.ridge_rule,
         ridge_max=design.largest_eigenvalue,
         ridge_feasible=choice.feasible if choice else None,
         effective_rank=choice.point.effective_rank if choice else None,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
@@ -13,9 +13,14 @@ from ivboot._estimators.base import Coefficients, Estimate
 from ivboot._estimators.registry import ESTIMATORS, Estimators
 from ivboot._estimators.regression.regressions import K_CLASS
 from ivboot._result.text.numbers import format_number
+from ivboot._runtime.wording import Note
 
 _NOTABLE_DIFFERENCE = 0.05
 NOT_DEFINITE = "Its variance is not positive definite, so its standard errors are undefined or unreliable."
+_NOT_ESTIMABLE = (
+    "No standard error can be estimated for {columns}. Such a coefficient rests on about one row, cluster or "
+    "period, whose errors the regression fits exactly."
+)
 
 
 class EstimateRow(NamedTuple):
@@ -81,7 +86,18 @@ def reported(estimators: Estimators, name: str, alpha: float) -> Reported:
     elif found.corrected is not None and _needs_correction(found):
         coefficients, is_corrected = found.corrected, True
     rows = term_rows(coefficients, degrees_of_freedom, alpha)
-    return Reported(name, rows, found.n_obs, is_corrected, "" if coefficients.is_definite else NOT_DEFINITE)
+    return Reported(name, rows, found.n_obs, is_corrected, _caveat(coefficients))
+
+
+def _caveat(found: Coefficients) -> str:
+    return inestimable_note(found.terms, found) or ("" if found.is_definite else NOT_DEFINITE)
+
+
+def inestimable_note(terms: Iterable[str], found: Coefficients) -> Note | Literal[""]:
+    """On those of `terms` that have no standard error."""
+    if not (columns := [term for term in terms if term in found.inestimable]):
+        return ""
+    return Note("inestimable_errors", _NOT_ESTIMABLE, columns=columns)
 
 
 def _needs_correction(found: Estimate) -> bool:
@@ -113,7 +129,9 @@ def estimate_rows(
 def _remarks(estimators: Estimators, name: str, found: Estimate, index: int) -> Iterator[str]:
     if found.fault:
         yield f"Do not report it. {found.fault}"
-    if not (found.general.is_definite and found.constant_effects.is_definite):
+    if note := inestimable_note(found.general.terms[index : index + 1], found.general):
+        yield note
+    elif not (found.general.is_definite and found.constant_effects.is_definite):
         yield NOT_DEFINITE
     shown, own = reported(estimators, name, 0.05), found.general.std_errors[index]
     if shown.is_corrected:

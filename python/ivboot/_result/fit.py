@@ -18,7 +18,6 @@ from ivboot._estimators.registry import check_estimators
 from ivboot._inversion.base import Inference
 from ivboot._inversion.draws.pvalues import least_count
 from ivboot._methods.base import Method
-from ivboot._methods.cautions import check_level
 from ivboot._options import check_alpha, check_count, check_flag, check_seed
 from ivboot._result.checks import (
     Endogeneity,
@@ -64,7 +63,15 @@ class Fit:
         ('bootstrap_ar', 9999, 3010)
     """
 
-    def __init__(self, model: Model, method: Method, inference: Inference) -> None:
+    def __init__(
+        self,
+        model: Model,
+        method: Method,
+        inference: Inference,
+        doubts: Sequence[Note] = (),
+        reasons: Sequence[Note] = (),
+    ) -> None:
+        self._doubts, self._reasons = tuple(doubts), tuple(reasons)
         self._model, self._method, self._inference = model, method, inference
         self._checks = Checks(model, method.options, method.matrix, method.anderson_rubin_draws(inference))
         self._sets: dict[tuple[float, int], ConfidenceSet] = {}
@@ -81,7 +88,7 @@ class Fit:
 
     @property
     def draws(self) -> int | None:
-        """The number of bootstrap draws, or None for a test without a bootstrap."""
+        """The number of draws, or None for a test that makes none."""
         return self._inference.draws
 
     @property
@@ -303,7 +310,7 @@ class Fit:
 
         Raises:
             NotApplicableError: With several instruments or regressors, or with a test other than
-                "bootstrap_ar", "robust_ar", "robust_lm" and "robust_clr".
+                "bootstrap_ar", "calibrated_ar", "robust_ar", "robust_lm" and "robust_clr".
 
         Examples:
             >>> one = ivboot.fit("lwage ~ exper + black + smsa + [educ ~ nearc4]", card, seed=1)
@@ -336,7 +343,8 @@ class Fit:
         The other columns are `method`, `outcome` and `term`; the set's `n_intervals` and total `length`;
         the test's `alpha`, `value`, `statistic`, `critical_value` and `pvalue`; the estimate `tsls`; the
         sizes and the ridge penalty, named as in `Diagnostics`; the options `small_sample`, `draws` and
-        `seed`; and the `overidentification_pvalue` that belongs beside a CLR or LM set.
+        `seed`; the `overidentification_pvalue` that belongs beside a CLR or LM set; and the `warning` that
+        the fit gave, if its level is in doubt.
 
         Returns:
             A frame whose columns later releases only add to.
@@ -418,18 +426,19 @@ class Fit:
         seed: int | None = None,
         progress: bool | None = None,
     ) -> SizeCheck:
-        """Simulate a true null on this fit's instruments, controls, weights and clusters.
+        """Simulate a true null on this fit's instruments, controls, weights and dependence.
 
         Errors are normal with constant variance, normal with variance proportional to the instruments'
-        leverage, and centred exponential. With clusters, half of their variance is common to a cluster;
-        with two-way clusters, a quarter to each kind. A test that uses the regressor gets its fitted first
-        stage plus noise that is correlated with the error. This is an extension: it is no part of the paper.
+        leverage, centred exponential, and the fit's own least-squares residuals in a new order. Rows that the
+        clusters or the `vcov` let depend on each other share half of their variance. A test that uses the
+        regressor gets its fitted first stage plus noise that is correlated with the error. This is an
+        extension: it is no part of the paper.
 
         Args:
             alpha: The nominal level.
             replications: Simulated samples for each kind of error.
             draws: Bootstrap draws in each sample. The default, 399, or this fit's own if `alpha` is under
-                0.01, has little effect on the rates.
+                0.01, has little effect on the rates. "calibrated_ar" keeps its own by default.
             seed: The default is this fit's seed.
             progress: As in `ivboot.fit`.
 
@@ -438,15 +447,16 @@ class Fit:
 
         Examples:
             >>> list(fit.check_size(replications=20).rates)
-            ['constant variance', 'variance tied to leverage', 'skewed']
+            ['constant variance', 'variance tied to leverage', 'skewed', 'own residuals']
         """
         alpha, replications = self._level(alpha), check_count(replications, "replications")
         options = self._method.options
         if draws is not None and (self.draws is None or isinstance(options.multipliers, np.ndarray)):
             raise InputError(f"draws cannot be set: this {self.method} fit draws no multipliers.", "Omit it.")
-        draws = (399 if alpha >= 0.01 else options.draws) if draws is None else check_count(draws, "draws")
+        usual = 399 if alpha >= 0.01 and self._method.default_multipliers else options.draws
+        draws = usual if draws is None else check_count(draws, "draws")
         self.test(0.0, alpha)  # refuses a level that the fit's own draws cannot reach
-        if self._inference.counted_draws is not None:
+        if self._inference.counted_draws is not None and draws != options.draws:
             least_count(alpha, draws)
         seed = self.seed if seed is None else check_seed(seed)
         show = options.progress if progress is None else check_flag(progress, "progress")
@@ -478,7 +488,7 @@ class Fit:
     def _level(self, alpha: Any) -> float:
         level = check_alpha(alpha)
         if self._inference.counted_draws is not None:
-            check_level(self._method.design, level)
+            self._method.check_level(level)
         return level
 
     @staticmethod
@@ -509,7 +519,9 @@ def report_of(fit: Fit, alpha: float, value: ArrayLike, *, strict: bool = True) 
             raise
         sets, refusal = [], Note("no_result", error.cause, error.advice)
     source = fit._model, fit._method, fit._inference, fit.diagnostics
-    return FitReport(*source, fit._checks, alpha, values, test, tuple(sets), refusal)
+    return FitReport(
+        *source, fit._checks, alpha, values, test, tuple(sets), fit._doubts, fit._reasons, refusal
+    )
 
 
 def index_of(coef: object, endogenous: tuple[str, ...]) -> int:

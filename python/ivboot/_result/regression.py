@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.independent import Independent
 from ivboot._dependence.one_variance import OneVariance
 from ivboot._diagnostics.checks import Checks
-from ivboot._errors import InputError, NotApplicableError, attempt
+from ivboot._errors import InputError, NotApplicableError
 from ivboot._estimators.regression.listing import MOST_LISTED
 from ivboot._estimators.regression.regressions import KINDS, Equation
 from ivboot._options import check_alpha, unknown_name
-from ivboot._result.estimates import TermRow, term_rows
+from ivboot._result.estimates import TermRow, inestimable_note, term_rows
 from ivboot._result.text.numbers import format_number, probability
 from ivboot._result.text.tables import Math, Table, as_html, as_text
 from ivboot._runtime.wording import Note, counted, either, listed, option
@@ -67,7 +67,7 @@ class Regression:
         2      exper    -0.418      0.008
     """
 
-    def __init__(self, equation: Equation, cautions: Iterable[Note] = ()) -> None:
+    def __init__(self, equation: Equation) -> None:
         model = equation.regressions.model
         self._description, self._dependence = model.description, equation.dependence
         self._coefficients, self._residuals = equation.every, equation.unweighted_residuals
@@ -75,7 +75,7 @@ class Regression:
         self.vcov, self.degrees_of_freedom = equation.dependence.label, equation.degrees_of_freedom
         self.r_squared, self.within_r_squared = equation.r_squared, equation.within_r_squared
         self.rmse, self.outcome_mean = equation.rmse, equation.outcome_mean
-        self.notes = (*cautions, *_notes(equation))
+        self.notes = tuple(_notes(equation))
         columns = equation.regressions.listed(equation.solution is None).columns
         self._contrasts = {} if columns is None else columns.contrasts
 
@@ -92,7 +92,10 @@ class Regression:
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The covariance matrix of the coefficients, with the terms on both axes."""
+        """The covariance matrix of the coefficients, with the terms on both axes.
+
+        It is left as it is for a term that has no standard error, and means nothing there.
+        """
         import pandas as pd
 
         terms = list(self._coefficients.terms)
@@ -195,11 +198,7 @@ def regression_of(checks: Checks, kind: Any, regressor: Any, vcov: Any) -> Regre
         equation = regressions.equation(kind, endogenous.index(regressor or endogenous[0]), dependence)
     except NotApplicableError as error:
         raise NotApplicableError(f"{TITLES[kind]} is not available. {error.cause}", error.advice) from None
-    reason = (
-        attempt(checks.variance.require_residuals) if vcov is None and equation.solution is None else None
-    )
-    cause = f"The instruments' standard errors are far too small. {reason}"
-    return Regression(equation, [Note("errors_too_small", cause)] if reason else [])
+    return Regression(equation)
 
 
 def chosen_dependence(own: Dependence, vcov: Any) -> Dependence:
@@ -226,6 +225,8 @@ def _notes(equation: Equation) -> Iterator[Note]:
             "Shift-share errors are defined for the instrument and its regressor alone. For the controls, "
             f"use {option(either('vcov', 'regression_vcov'), 'robust')}.",
         )
+    if note := inestimable_note(found.terms, found):
+        yield note
     if not found.is_definite:
         yield Note(
             "indefinite_errors",

@@ -32,7 +32,7 @@ _COLUMNS = (
 )
 COLUMNS = tuple(_COLUMNS.split())
 """The first columns of `tidy()`."""
-_LAST = ("ridge_rule", "overidentification_pvalue")
+_LAST = ("ridge_rule", "overidentification_pvalue", "warning")
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,10 @@ class FitReport:
     test: TestResult | None
     sets: tuple[DisplayedSet, ...]
     """One for each endogenous regressor."""
+    doubts: tuple[Note, ...]
+    """What the fit warned of: why the test may not hold its level, or cannot reject."""
+    reasons: tuple[Note, ...]
+    """What the fit chose, and why."""
     refusal: Note | None = None
     """Why there is no test or no set at this level."""
 
@@ -86,12 +90,6 @@ class FitReport:
     def has_few_instruments(self) -> bool:
         """Whether their coefficients are few enough for a table."""
         return len(self.model.problem.instruments.names) <= FEW_INSTRUMENTS
-
-    @property
-    def n_costly_controls(self) -> int:
-        """The controls, less any fixed effects that are nested in clusters."""
-        design = self.model.design
-        return min(design.n_controls, self.checks.estimators.regressions.n_parameters(0, design.dependence))
 
     @property
     def unreached(self) -> list[str]:
@@ -140,9 +138,9 @@ class FitReport:
             rows[0]["value"] = self.values[0]
         if self.test is not None:
             rows[-1] |= {name: getattr(self.test, name) for name in ("statistic", "critical_value", "pvalue")}
-        last = dict(
-            zip(_LAST, (self.diagnostics.ridge_rule, self.companion and self.companion.value), strict=True)
-        )
+        warning = " ".join(doubt.cause for doubt in self.doubts) or None
+        figures = self.diagnostics.ridge_rule, self.companion and self.companion.value, warning
+        last = dict(zip(_LAST, figures, strict=True))
         further = more or [{}] * len(rows)
         return [
             {**dict.fromkeys(COLUMNS), **shared, **row, **own, **last}
@@ -213,7 +211,9 @@ def frame_of(records: list[dict[str, Any]]) -> Any:
     types: dict[str, Any] = dict.fromkeys((*counts, "n_second_clusters"), "Int64")
     types |= {"seed": "UInt64", "intervals": object}
     types |= dict.fromkeys(("ridge_feasible", "small_sample"), "boolean")
-    types |= dict.fromkeys(("method", "outcome", "estimator", "term", "note", "ridge_rule"), "string")
+    types |= dict.fromkeys(
+        ("method", "outcome", "estimator", "term", "note", "ridge_rule", "warning"), "string"
+    )
     return pd.DataFrame(
         {name: pd.Series([row[name] for row in records], dtype=types.get(name, float)) for name in records[0]}
     )

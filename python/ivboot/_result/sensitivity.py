@@ -95,9 +95,11 @@ class Sensitivity:
 
     def _notes_of(self, report: FitReport) -> Iterator[Note]:
         method = report.method
+        yield from report.doubts
+        source = f" of {method.source}" if method.source else ""
         yield Note(
             "test_source",
-            f"The sets are from the {method.title[0].lower()}{method.title[1:]} of {method.source}, computed "
+            f"The sets are from the {method.title[0].lower()}{method.title[1:]}{source}, computed "
             f"with ivboot {_core.VERSION}. They are robust to weak instruments.",
         )
         yield Note(
@@ -107,7 +109,7 @@ class Sensitivity:
         )
         if report.inference.draws:
             seed = "" if method.seed is None else f" and the seed {method.seed}"
-            yield Note("bootstrap_draws", f"The bootstrap has {report.inference.draws:,} draws{seed}.")
+            yield Note("bootstrap_draws", f"{method.simulation} has {report.inference.draws:,} draws{seed}.")
         yield Note("covariance_kind", f"Inference is {method.design.dependence.label}.")
         if self._effects.can_be_undefined:
             yield Note(

@@ -19,6 +19,7 @@ from typing import Any, Self
 from ivboot._errors import IVBootWarning
 
 _on_command_line = ContextVar("on_command_line", default=False)
+_IN_DOUBT = " The test may not hold its level."
 _SKIPPED_MODULES = ("ivboot", "functools", "contextlib")
 
 
@@ -50,14 +51,23 @@ class Note(str):
         return self.code, self.cause, self.advice
 
     def labelled(self, label: Callable[[str], str]) -> str:
-        """The cause, with its `column` passed through `label`."""
-        if "column" not in self.fields:
-            return self.cause
-        return _Filler().format(self.template, **self.fields | {"column": label(self.fields["column"])})
+        """The cause, with its `column` or `columns` passed through `label`."""
+        named: dict[str, Any] = {"column": label, "columns": lambda names: list(map(label, names))}
+        fields = {name: named[name](one) if name in named else one for name, one in self.fields.items()}
+        return _Filler().format(self.template, **fields) if fields else self.cause
 
 
 class Aside(Note):
     """A note on how the file or the formula was read, which a summary puts after all others."""
+
+
+class Doubt(Note):
+    """A reason why the test may not hold its level. The fit warns of it, and every table has it."""
+
+    is_warning = True
+
+    def __new__(cls, code: str, cause: str, advice: str = "", **fields: Any) -> Self:
+        return super().__new__(cls, code, cause.removesuffix(_IN_DOUBT) + _IN_DOUBT, advice, **fields)
 
 
 class _Filler(Formatter):

@@ -55,8 +55,15 @@ def test_committed_figures_of_fixest(data, name, storage, monkeypatch):
         terms = [term.replace("(Intercept)", "Intercept") for term in terms]
         found = model.tidy().set_index("term")
         assert sorted(found.index) == sorted(terms)
-        for column in ("estimate", "std_error", "pvalue"):
-            assert_allclose(found[column][terms], expected[column], rtol=2e-6, atol=1e-9, err_msg=column)
+        # fixest also prints the errors of levels that lie within a cluster, which mean nothing.
+        is_given = found.std_error[terms].notna().to_numpy()
+        assert is_given.all() != ("nested in the clusters" in name and "many levels" in name)
+        assert_allclose(found.estimate[terms], expected["estimate"], rtol=2e-6, atol=1e-9)
+        errors = np.sqrt(model.covariance.loc[terms, terms].to_numpy().diagonal())
+        assert_allclose(errors, expected["std_error"], rtol=2e-6, atol=1e-9)
+        for column in ("std_error", "pvalue"):
+            pair = found[column][terms][is_given], np.array(expected[column])[is_given]
+            assert_allclose(*pair, rtol=2e-6, atol=1e-9, err_msg=column)
         assert model.rmse == pytest.approx(expected["rmse"])
         if kind == "ols" and name != "no intercept":
             assert model.r_squared == pytest.approx(expected["r_squared"])

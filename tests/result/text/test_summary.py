@@ -73,7 +73,7 @@ def test_2sls_is_left_out_when_the_instruments_span_everything():
         ({"c1": 1e-9, "ridge": 5}, ["The given penalty does not meet"], ["infeasible"]),
         (
             {"cluster": "g"},
-            ["Clusters 40 (g)", "Lim, Wang and Zhang to clusters", "small_sample=True is rec"],
+            ["Clusters 40 (g)", "Lim, Wang and Zhang to clusters"],
             [],
         ),
         (
@@ -99,12 +99,6 @@ def test_too_few_clusters_print_but_do_not_tabulate(fit_of, data):
     assert "has only 4 clusters" in fit._repr_html_()
     with pytest.raises(ValueError, match="too few"):
         fit.tidy()
-
-
-def test_the_small_sample_correction_is_recommended_above_five_percent(fit_of, data):
-    assert "small_sample=True is recommended" in words(fit_of(frame=data[:39]))
-    assert "recommended" not in words(fit_of(frame=data[:40]))
-    assert "recommended" not in words(fit_of(frame=data[:39], small_sample=True))
 
 
 def test_what_was_dropped_is_named_and_long_lists_are_cut(data):
@@ -137,6 +131,8 @@ def test_every_method_is_reported_and_drawn(fit_of, data, method):
     row, found = fit.tidy().iloc[0], fit.confidence_set()
     assert (row.method, row.intervals, row.pvalue) == (method, found.intervals, fit.pvalue(0.0))
     assert METHODS[method].title in str(fit)
-    assert ("Monte Carlo" in str(fit)) == (method.startswith(("bootstrap", "empirical", "regularized")))
+    assert ("Monte Carlo" in str(fit)) == (
+        method.startswith(("bootstrap", "calibrated", "empirical", "regularized"))
+    )
     assert len(fit.plot(ax=Figure().subplots()).patches) == len(found.intervals)
     assert fit.plot_ridge(ax=Figure().subplots()).get_lines()

@@ -38,7 +38,7 @@ def test_one_instrument_shows_neither_jackknife_nor_ridge():
     ] == []
 
 
-def test_an_untidy_study_with_one_instrument_keeps_to_25_lines():
+def test_an_untidy_study_shows_every_note():
     data = study(k=30).assign(one=1.0, kind=list("abc") * 200, shop=np.maximum(np.arange(600), 590))
     data = data.assign(
         g=data.g % 20, w=data.w.mask(data.index < 9), twice=2 * data.z1, pop=data.z2.abs().round()
@@ -51,19 +51,21 @@ def test_an_untidy_study_with_one_instrument_keeps_to_25_lines():
         weights="pop",
     )
     text, full = str(fit), words(fit.summary(full=True))
-    assert text.count("\n") + 1 <= 25
     assert "has only 20 clusters" in text
     assert "rows with missing values" in text
-    assert re.search(r"summary\(full=True\) has \d more note", text)
-    assert [part for part in ("Dropped 1 control", "kind is not numeric", controls) if part not in full] == []
+    assert [part for part in ("Dropped 1 control", "kind is not numeric") if part not in text] == []
+    assert (controls in full, controls in words(fit)) == (True, False)
 
 
-def test_a_weak_instrument_with_few_uneven_clusters_keeps_to_25_lines():
+def test_few_uneven_clusters_are_noted():
     for seed in range(8):
         data = study(seed=seed).assign(commuting_zone=np.minimum(np.arange(600) // 30, 11))
         data.loc[:5, "w"] = np.nan
-        text = str(ivboot.fit("I(y + z1 / 4) ~ w + [x ~ z1]", data, cluster="commuting_zone", seed=1))
-        assert text.count("\n") + 1 <= 25
+        text = str(
+            ivboot.fit(
+                "I(y + z1 / 4) ~ w + [x ~ z1]", data, cluster="commuting_zone", seed=1, small_sample=False
+            )
+        )
         assert "only 12 clusters" in text
         assert "One cluster of commuting_zone holds" in text
 
@@ -119,8 +121,6 @@ def followed(formula, data, options):
             pairs = re.findall(r'(method|ridge|small_sample|drop_singletons)=("\w+"|0|True)', note)
             if changes := {name: eval(value) for name, value in pairs}:
                 kept = {name: own[name] for name in own if name == "cluster" or "method" not in changes}
-                if "one way" in " ".join(note.split()):
-                    kept["cluster"] = own["cluster"][0]
                 reached += visit(kept | changes, [*chain, own])
         return reached
 
@@ -140,6 +140,6 @@ def test_following_the_advice_ends(outcome, k, correlation, method):
 
 
 def test_advice_on_two_way_clusters_can_be_followed():
-    data = study(200, 3).assign(h=np.arange(200) // 5)
+    data = study(200, 3).assign(h=np.arange(200) // 25)
     reached = followed("y ~ [x ~ z0 + z1] | h", data, {"method": "robust_ar", "cluster": ["g", "h"]})
-    assert {"cluster": "g", "method": "bootstrap_ar", "small_sample": True} in reached
+    assert {"cluster": ["g", "h"], "method": "calibrated_ar"} in reached

@@ -61,6 +61,10 @@ class Bases(Design):
         """The eigenvalues of the ridge projection P."""
         return ScaledRidge(ridge, 1.0).shrinkage(self.eigenvalues)
 
+    def relative_shrinkage(self, ridge: float) -> Floats:
+        """The same over the largest of them, which a huge penalty cannot underflow."""
+        return ScaledRidge(ridge, 1 + ridge / self.largest_eigenvalue).shrinkage(self.eigenvalues)
+
     def to_cells(self, values: Floats) -> Floats:
         """Sum an n-row matrix into cells, so that `matrix.t_dot(to_cells(v))` is the n-row product."""
         if self.n_cells == self.n_obs:

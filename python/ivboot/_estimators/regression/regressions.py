@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csr_array
 
+from ivboot import _core
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.scores import Scores
 from ivboot._design.columns import SparseColumns
@@ -20,6 +22,7 @@ from ivboot._estimators.base import Coefficients, Solution
 from ivboot._estimators.k_class import KClass
 from ivboot._estimators.regression import listing
 from ivboot._estimators.regression.effects import as_written, count_effects, effect_columns
+from ivboot._estimators.regression.estimable import estimable
 from ivboot._estimators.regression.listing import Listing
 from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats
@@ -50,6 +53,8 @@ class Regressions:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._listings: dict[bool, Listed] = {}
+        self.inestimable: dict[Hashable, frozenset[str]] = {}
+        """The verdicts of `estimable` so far, by the regression's columns and its dependence."""
 
     def equation(self, kind: str, regressor: int = 0, dependence: Dependence | None = None) -> Equation:
         """`regressor` is the number of the one whose first stage is meant."""
@@ -63,6 +68,18 @@ class Regressions:
             raise NotApplicableError("The instruments and controls fit every row.")
         column = 0 if kind == "reduced_form" else 1 + regressor
         return Equation(self, kind, column, design.unexplained(sample, column), None, dependence)
+
+    def partialled_noise(self, probe: int) -> Floats:
+        """What the controls leave of a numbered column of random signs. All regressions share the first."""
+        return self._noise(probe) if probe else self._first_noise
+
+    @cached_property
+    def _first_noise(self) -> Floats:
+        return self._noise(0)
+
+    def _noise(self, probe: int) -> Floats:
+        design = self.model.design
+        return design.partial(_core.multipliers(probe, "rademacher", 1, 0, design.n_obs))
 
     @cached_property
     def k_class(self) -> KClass:
@@ -196,7 +213,20 @@ class Equation:
 
     def _coefficients(self, names: list[str], solution: Solution) -> Coefficients:
         factor = self.dependence.factor(self.n_parameters)
-        return Coefficients.of(names, solution, self.dependence, self._outcome, factor)
+        found = Coefficients.of(names, solution, self.dependence, self._outcome, factor)
+        known, key = self.regressions.inestimable, (self.kind == "ols", *names, self.dependence.label)
+        if key not in known:
+            is_lost = ~estimable(solution, self.dependence, factor, self._residuals_of_noise)
+            known[key] = frozenset(itertools.compress(names, is_lost))
+        return replace(found, inestimable=known[key])
+
+    def _residuals_of_noise(self, probe: int) -> Floats:
+        noise = self.regressions.partialled_noise(probe)
+        if self.solution is None:
+            return (noise - self._model.design.project(noise))[:, 0]
+        regressors = self.solution.scores.columns
+        slopes: Any = np.linalg.solve(regressors.t_dot(regressors.rows()), regressors.t_dot(noise))
+        return (noise - regressors.dot(slopes))[:, 0]
 
     @property
     def _outcome(self) -> Floats:

@@ -26,12 +26,23 @@ def collected(
     if not is_lazy(data):
         return data
     polars, source = sys.modules["polars"], Source(data)
-    used = {name for formula in formulas for name in read_formula(formula, source, context)[0].columns}
-    weights, frequency, cluster, vcov = map(options.get, ("weights", "frequency", "cluster", "vcov"))
-    used.update(names_in_options(source, weights, frequency, cluster, row_arguments(vcov)))
-    used.update(share_names(vcov.shares if isinstance(vcov, ShiftShare) else shares, source) or ())
+    used = used_columns(source, formulas, options, context, shares)
     try:
         return data.select([polars.nth(k) for k, name in enumerate(source.names) if name in used]).collect()
     except polars.exceptions.PolarsError as error:
         cause = str(error).partition("\n")[0].rstrip(".")
         raise InputError(f"Cannot collect the LazyFrame: {cause}.", "Correct its query.") from error
+
+
+def used_columns(
+    source: Source,
+    formulas: Iterable[str],
+    options: Mapping[str, Any],
+    context: Mapping[str, Any],
+    shares: Any = None,
+) -> set[str]:
+    """The columns that some formulas, and the options that describe the rows, read."""
+    used = {name for formula in formulas for name in read_formula(formula, source, context)[0].columns}
+    weights, frequency, cluster, vcov = map(options.get, ("weights", "frequency", "cluster", "vcov"))
+    used.update(names_in_options(source, weights, frequency, cluster, row_arguments(vcov)))
+    return used.union(share_names(vcov.shares if isinstance(vcov, ShiftShare) else shares, source) or ())

@@ -47,14 +47,10 @@ class QuadraticBootstrap(Inference):
         self._statistic, self._grams = statistic[upper], grams
         size = math.sqrt(np.mean(grams**2))
         if np.abs(statistic).max() < _VANISHING * size:
-            self.notes = (
-                Note(
-                    "zero_statistic",
-                    "The statistic is zero at every value, so the test has no power. That happens when the "
-                    "instruments and controls together fit every row and the penalty does not tell them "
-                    "apart.",
-                ),
-            )
+            cause = "The statistic is zero at every value, so the p-value is one and the test has no power."
+            self.notes = (Note("zero_statistic", cause),)
+            self._statistic, self._grams = np.zeros_like(self._statistic), np.zeros_like(grams)
+            statistic, grams = np.zeros_like(statistic), self._grams
         tolerance = TIE * size
         draw_minus_statistic = grams - (statistic - tolerance * np.eye(len(whitening_factor)))[upper][:, None]
         self.region = Region(draw_minus_statistic, whitening_factor)

@@ -34,6 +34,7 @@ class BootstrapAR(DebiasedMethod):
 
     def __init__(self, design: Design, options: Options) -> None:
         super().__init__(design, options)
+        self.corrects_for_controls = options.small_sample
         self._rescaling = rescaling(design.units, self.matrix.blocks.traces) if options.small_sample else None
 
     def run(self, sample: Sample, seed: int, report: Report = silent) -> QuadraticBootstrap:

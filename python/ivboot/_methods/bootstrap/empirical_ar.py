@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ivboot._design.design import Design
 from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR
-from ivboot._methods.cautions import many_controls, use_small_sample
+from ivboot._methods.cautions import many_controls
 from ivboot._options import Options
 from ivboot._runtime.wording import Note
 
@@ -26,4 +26,4 @@ class EmpiricalAR(BootstrapAR):
     def __init__(self, design: Design, options: Options) -> None:
         super().__init__(design, options)
         self.cautions = (Note("assumes_homoskedasticity", "Valid only if the errors are homoskedastic."),)
-        self.cautions += many_controls(design, use_small_sample(design))
+        self.cautions += many_controls(design)

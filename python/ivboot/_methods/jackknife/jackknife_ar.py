@@ -12,7 +12,7 @@ from ivboot._methods.base import SpectralMethod
 from ivboot._methods.cautions import partialling_caution, require_pairs, require_spare_rows
 from ivboot._options import Options
 from ivboot._runtime.progress import Report, silent
-from ivboot._runtime.wording import Note
+from ivboot._runtime.wording import Doubt
 from ivboot._typing import Floats
 
 _MANY_INSTRUMENTS = 20
@@ -41,9 +41,9 @@ class JackknifeAR(SpectralMethod):
         require_pairs(self.projection, self.name)
         if design.rank < _MANY_INSTRUMENTS:
             self.cautions = (
-                Note(
+                Doubt(
                     "few_instruments",
-                    "Its normal limit needs many instruments; at rank {rank} it may reject too often.",
+                    "A normal limit needs many instruments, and these have rank {rank}.",
                     rank=design.rank,
                 ),
             )

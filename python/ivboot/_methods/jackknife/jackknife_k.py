@@ -50,7 +50,7 @@ class JackknifeK(SpectralMethod):
     source = "Navjeevan (arXiv:2311.14892)"
     supported_options = frozenset({"weights"})
     needs = Needs.INSTRUMENTS
-    is_random = True
+    is_random, default_seed = True, None
 
     def __init__(self, design: SpectralDesign, options: Options) -> None:
         super().__init__(design, options)

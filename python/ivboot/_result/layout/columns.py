@@ -100,10 +100,9 @@ class FitsTable:
         yield from column.notes
         notes = reading_notes(report, request.estimators, figures)
         if self._for_author:
-            yield from [*notes, *data_notes(report)]
+            yield from [*notes, *report.reasons, *data_notes(report)]
         else:
-            clusters = {one.name: request.label(one.name) for one in dependence.clusterings}
-            yield from (note.labelled(lambda name: clusters.get(name, name)) for note in notes)
+            yield from (note.labelled(request.label) for note in notes)
 
     def _test_notes(self, report: FitReport) -> Iterator[str]:
         method, facts = report.method, report.diagnostics
@@ -113,16 +112,16 @@ class FitsTable:
             f"{source}, computed with ivboot {_core.VERSION}. They are robust to weak instruments."
         )
         # Without panels, the rows already give the penalty and its rule.
-        if facts.ridge_rule is not None and not self._request.panels:
+        if facts.effective_rank is not None and not self._request.panels:
             yield "The effective rank is about the instruments' rank at zero penalty; a penalty lowers it."
         elif facts.ridge_rule == "fixed":
             yield f"The ridge penalty is fixed at {format_number(facts.ridge or 0.0)}."
-        elif facts.ridge_rule is not None:
+        elif facts.ridge_rule is not None and (method.matrix or facts.ridge):
             idle = ", which has no effect with one instrument" if not self._shows_instruments else ""
             yield f"The ridge penalty follows the {facts.ridge_rule} rule{idle}."
         if report.inference.draws and self._request.panels:
             seed = "" if method.seed is None else f" and the seed {method.seed}"
-            yield f"The bootstrap has {report.inference.draws:,} draws{seed}."
+            yield f"{method.simulation} has {report.inference.draws:,} draws{seed}."
 
     def _error_notes(self, report: FitReport) -> Iterator[str]:
         description, label = report.description, self._request.label
@@ -192,7 +191,8 @@ def _details(report: FitReport, request: Request) -> Iterator[Cell]:
         "Ridge criteria met": {None: None, True: "yes", False: "no"}[facts.ridge_feasible],
         "Effective rank": facts.effective_rank,
         "Small-sample correction": "yes" if options.small_sample else None,
-        "Bootstrap draws": report.inference.draws and f"{report.inference.draws:,}",
+        "Bootstrap draws" if report.method.default_multipliers else "Simulated draws": report.inference.draws
+        and f"{report.inference.draws:,}",
         "Seed": None if report.method.seed is None else str(report.method.seed),
     }.items():
         if value is not None:

@@ -78,4 +78,4 @@ def entry_notes(report: FitReport) -> tuple[str, ...]:
     notes += disagreement_notes(report)
     if (figure := report.companion) and isinstance(figure.value, float) and figure.value > report.alpha:
         notes.append(Note("companion_pvalue", f"{figure.label}: {probability(figure.value, report.alpha)}."))
-    return (*notes, *level_notes(report), *extension_notes(report))
+    return (*report.doubts, *notes, *level_notes(report), *extension_notes(report))

@@ -54,9 +54,7 @@ def concentration_notes(report: FitReport) -> Iterator[Note]:
         if report.inference.counted_draws is not None:
             yield Note("concentrated_variance", cause + " is unreliable.", **fields)
         else:
-            one_way = "" if dependence.has_partition else ", clustered one way"
-            advice = f"Compare {option('method', 'bootstrap_ar')}{one_way}."
-            advice = "" if dependence.counts else advice
+            advice = f"Compare {option('method', 'bootstrap_ar')}." if dependence.has_partition else ""
             yield Note("concentrated_test", cause + " and this test are unreliable.", advice, **fields)
 
 
@@ -69,13 +67,17 @@ def missing_notes(report: FitReport, estimators: Sequence[str], figures: Sequenc
             "The instruments and controls fit every row, so there is no first-stage F, nor an estimator that "
             "needs the first stage's residuals.",
         )
+    caveats: dict[Note, None] = {}
     for found in report.reported(estimators):
-        if found.rows and found.reason:
+        if isinstance(found.reason, Note):
+            caveats[found.reason] = None
+        elif found.rows and found.reason:
             yield Note(
                 "estimator_caveat", "{estimator}: {reason}", estimator=found.title, reason=found.reason
             )
         elif found.reason:
             names.setdefault(found.reason, {})[found.title] = None
+    yield from caveats
     for figure in map(report.checks.figure, figures):
         follows = figure.name == "effective_f_critical" and report.checks.figure("effective_f").reason
         if figure.reason and not follows:

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from ivboot._methods.cautions import ENOUGH_DIRECTIONS, cluster_cautions, count_directions, many_controls
+from ivboot._methods.cautions import ENOUGH_DIRECTIONS, cluster_cautions, count_directions
 from ivboot._result.displayed_set import DisplayedSet
 from ivboot._result.layout.contents import contents_of
 from ivboot._result.layout.data_notes import data_notes
@@ -20,8 +20,6 @@ from ivboot._result.report import FitReport
 from ivboot._result.text.gaps import one_line
 from ivboot._runtime.wording import Note, option, see_size_check
 
-_MANY_CLUSTERS = 200
-"""With more, the small-sample correction changes little unless the controls are many."""
 _PAPER = "Lim, Wang and Zhang"
 PROJECTION = Note(
     "projected_sets",
@@ -33,12 +31,13 @@ PROJECTION = Note(
 def all_notes(report: FitReport) -> list[Note]:
     """Those of the summary, however many there are."""
     shown = contents_of(report)
-    return [*reading_notes(report, shown.estimators, shown.figures), *data_notes(report)]
+    return [*reading_notes(report, shown.estimators, shown.figures), *report.reasons, *data_notes(report)]
 
 
 def reading_notes(report: FitReport, estimators: Sequence[str], figures: Sequence[str]) -> list[Note]:
     """For a result that is shown with these estimates and figures. What changes the conclusion is first."""
     return [
+        *report.doubts,
         *warnings_of(report),
         *result_notes(report),
         *level_notes(report),
@@ -118,14 +117,21 @@ def _shape_notes(found: DisplayedSet, report: FitReport) -> Iterator[Note]:
             _if_instruments_disagree(report),
         )
     elif not found.exact.is_bounded:
-        yield about(
-            "unbounded_set",
-            "is unbounded: the test cannot rule out huge effects, as when instruments are weak.",
-        )
+        predicate = "is unbounded: the test cannot rule out huge effects, {reason}."
+        yield about("unbounded_set", predicate, reason=_why_unbounded(report))
     if len(found.pieces) > 1:
         yield about(
             "disjoint_set", "is disjoint: the values between its pieces are rejected.", "Report every piece."
         )
+
+
+def _why_unbounded(report: FitReport) -> str:
+    design, codes = report.model.design, {note.code for note in (*report.doubts, *report.inference.notes)}
+    if codes & {"cannot_reject", "instruments_within_clusters"}:
+        return "whatever the instruments' strength"
+    if 2 * design.rank > design.n_obs - design.n_controls:
+        return "as when instruments are weak, or so many that they fit noise as well as the regressor"
+    return "as when instruments are weak" + " or vary in few units" * ("few_effective_units" in codes)
 
 
 def disagreement_notes(report: FitReport) -> Iterator[Note]:
@@ -165,28 +171,20 @@ def noise_notes(found: DisplayedSet, report: FitReport) -> Iterator[Note]:
 
 
 def level_notes(report: FitReport) -> Iterator[Note]:
-    """Why the test may not hold its level here."""
+    """What the test assumes or lacks here, beyond the doubts that it warned of."""
     method, facts = report.method, report.diagnostics
-    yield from report.inference.notes
-    yield from method.cautions
-    yield from cluster_cautions(method.design)
+    codes = {doubt.code for doubt in report.doubts}
+    notes = (*report.inference.notes, *method.cautions, *cluster_cautions(method.design))
+    yield from (note for note in notes if note.code not in codes)
     if facts.ridge_feasible is False and facts.instrument_rank > 1:
         cause = "The ridge rule is infeasible: no penalty meets both criteria."
         if penalty := {"fixed": "given penalty", "trace": "trace rule's penalty"}.get(str(facts.ridge_rule)):
             cause = f"The {penalty} does not meet both ridge criteria."
         yield Note(
             "ridge_infeasible",
-            f"{cause} A few {method.design.unit_name} weigh heavily in the test, which may then not hold its "
-            "level.",
+            f"{cause} A few {method.design.unit_name} weigh more in the test than the paper's theory allows.",
             see_size_check(),
         )
-    if "small_sample" in method.supported_options and not method.options.small_sample:
-        advice = f"{option('small_sample', True)} is recommended."
-        if method.design.n_units < min(facts.n_obs, _MANY_CLUSTERS):
-            few = "With {count} clusters the test can reject slightly too often."
-            yield Note("small_sample_clusters", few, advice, count=facts.n_clusters)
-        else:
-            yield from many_controls(method.design, advice, report.n_costly_controls)
 
 
 def extension_notes(report: FitReport) -> Iterator[Note]:

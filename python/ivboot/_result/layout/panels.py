@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ivboot._diagnostics.checks import FIGURES
@@ -13,7 +13,7 @@ from ivboot._estimators.base import Coefficients
 from ivboot._estimators.registry import ESTIMATORS
 from ivboot._estimators.regression import listing
 from ivboot._estimators.regression.regressions import KINDS, Equation, weighted_mean
-from ivboot._result.estimates import TermRow, term_rows
+from ivboot._result.estimates import TermRow, inestimable_note, term_rows
 from ivboot._result.layout.cells import Cell, Key
 from ivboot._result.layout.contents import contents_of
 from ivboot._result.regression import TITLES
@@ -107,8 +107,9 @@ class Column:
         rows = [] if isinstance(main, str) else term_rows(main, equation.degrees_of_freedom, report.alpha)
         for row in rows:
             yield from self._coefficient(name, row)
-        if rows:
+        if not isinstance(main, str):
             self._note_references(regressions.instruments.references)
+            self._note_inestimable(main.terms, main)
         yield from self._other_cells(name, equation, [row.term for row in rows])
 
     def _main(self, equation: Equation) -> Coefficients | str:
@@ -129,6 +130,7 @@ class Column:
             rows = {row.term: row for row in every}
             for column in filter(rows.get, dict.fromkeys(wanted)):
                 yield from self._coefficient(panel, rows[column])
+            self._note_inestimable(dict.fromkeys(wanted), equation.every)
             columns = equation.regressions.listed(equation.solution is None).columns
             self._note_references(
                 [name for name in (columns.references if columns else ()) if name in wanted]
@@ -142,6 +144,10 @@ class Column:
         for name, label in OF_PANELS.items():
             if name in self._request.statistics and (value := getattr(equation, name)) is not None:
                 yield Cell(Key(panel, "", name), self._row_label(panel, label), value, "number")
+
+    def _note_inestimable(self, terms: Iterable[str], found: Coefficients) -> None:
+        if note := inestimable_note(terms, found):
+            self.notes.append(note.labelled(self._request.label))
 
     def _note_references(self, names: Sequence[str]) -> None:
         if names:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from ivboot._diagnostics.first_stage import JACKKNIFE_CUTOFF
 from ivboot._errors import attempt
@@ -20,7 +19,7 @@ from ivboot._result.report import FitReport
 from ivboot._result.text.gaps import one_line
 from ivboot._result.text.numbers import format_distinct, format_number, percent, probability
 from ivboot._result.text.tables import Math, Table, as_html, as_text
-from ivboot._runtime.wording import counted, either
+from ivboot._runtime.wording import counted
 
 Line = tuple[str, ...]
 
@@ -30,7 +29,6 @@ _MULTIPLIERS = {
     "residual": "resampled residuals",
 }
 _MOST_ERRORS = 4
-_LINES_OF_ONE_INSTRUMENT, _LINES = 25, 45
 _SECOND_FIGURES = {
     "effective_f": "effective_f_critical",
     "kleibergen_paap_pvalue": "kleibergen_paap_lm",
@@ -69,28 +67,12 @@ def summary_table(report: FitReport, full: bool = False) -> Table:
         [*_size_rows(report, full), *_ridge_rows(report, shown), *_draw_rows(report, full)],
     ]
     rows = [row for group in groups for row in ((), *group)][1:]
-    pressing, others = reading_notes(report, shown.estimators, shown.figures), list(data_notes(report, full))
-    table = Table(rows, heading=(report.method.title, model_line(report, full)), notes=[*pressing, *others])
-    if full:
-        return table
-    most = _LINES_OF_ONE_INSTRUMENT if report.model.design.rank == 1 else _LINES
-    return _shortened(table, len(pressing), most)
-
-
-def _shortened(table: Table, n_pressing: int, most_lines: int) -> Table:
-    """Keep to `most_lines` by leaving out blank lines, and then by counting the last notes on the data."""
-
-    def n_lines(candidate: Table) -> int:
-        return as_text(candidate).count("\n") + 1
-
-    notes, where = table.notes, either("summary(full=True)", "--full")
-    candidates = [table, replace(table, rows=[row for row in table.rows if row])]
-    for n_shown in range(len(notes) - 1, n_pressing - 1, -1):
-        rest = f"{where} has {counted(len(notes) - n_shown, 'more note')} on what was dropped or decided."
-        candidates.append(replace(candidates[1], notes=[*notes[:n_shown], rest]))
-    return next((one for one in candidates if n_lines(one) <= most_lines), None) or min(
-        candidates, key=n_lines
-    )
+    notes = [
+        *reading_notes(report, shown.estimators, shown.figures),
+        *report.reasons,
+        *data_notes(report, full),
+    ]
+    return Table(rows, heading=(report.method.title, model_line(report, full)), notes=notes)
 
 
 def _result_rows(report: FitReport, full: bool) -> Iterator[Line]:
@@ -168,7 +150,7 @@ def _first_stage_rows(report: FitReport) -> Iterator[Line]:
         return
     found = attempt(lambda: report.checks.estimators.regressions.equation("first_stage").main)
     if not isinstance(found, str):
-        is_estimable = report.checks.figure("effective_f").value is not None
+        is_estimable = report.checks.figure("effective_f").value is not None and not found.inestimable
         error = f" ({format_number(found.std_errors[0])})" if is_estimable else ""
         yield "First-stage coefficient", f"{format_number(found.estimates[0])}{error} on {found.terms[0]}"
 
@@ -206,7 +188,7 @@ def _size_rows(report: FitReport, full: bool) -> Iterator[Line]:
 
 def _ridge_rows(report: FitReport, shown: Contents) -> Iterator[Line]:
     facts = report.diagnostics
-    if facts.ridge is None or not shown.shows_ridge:
+    if facts.ridge is None or not shown.shows_ridge or not (facts.ridge or report.method.matrix):
         return
     if facts.ridge_rule is None:
         yield "Ridge penalty", format_number(facts.ridge)
@@ -234,7 +216,9 @@ def _against(criterion: float, bound: float) -> str:
 
 def _draw_rows(report: FitReport, full: bool) -> Iterator[Line]:
     method, draws, parts = report.method, report.inference.draws, []
-    if draws is not None:
+    if draws is not None and not method.default_multipliers:
+        parts.append(counted(draws, "simulated draw"))
+    elif draws is not None:
         chosen = method.multipliers()
         parts.append(counted(draws, "bootstrap draw"))
         if not isinstance(chosen, str):

@@ -22,9 +22,7 @@ def plot_criteria(method: Method, ax: Axes) -> Axes:
     """The criteria belong to the design, so they are drawn for any test; only its own choice is marked."""
     design, options = method.design, method.options
     if not design.dependence.has_partition:
-        raise NotApplicableError(
-            f"The ridge criteria are not defined with {design.dependence.name}.", "Cluster one way."
-        )
+        raise NotApplicableError(f"The ridge criteria are not defined with {design.dependence.name}.")
     chooser = method.matrix
     grid = ridge_grid(design)
     chosen = [chooser.choice.point.ridge] if chooser else []

@@ -1,0 +1,139 @@
+"""How well a design's rows support an estimate of the variance of the instruments' scores.
+
+Everything here comes from the design alone. It decides the default test, and whether a test is in doubt.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.special import betaincc, chdtri, fdtrc
+
+from ivboot import _core
+from ivboot._dependence.factor import Factor
+from ivboot._dependence.layer import Layer
+from ivboot._dependence.one_variance import OneVariance
+from ivboot._dependence.scores import Scores
+from ivboot._design import rank
+from ivboot._design.design import Design
+from ivboot._runtime.sharing import shared
+from ivboot._typing import Floats
+
+NOTABLE_SHORTFALL = 0.07
+"""A variance that is too small by this share takes the bootstrap test from 5% to about 6%."""
+NOTABLE_SIZE = 0.063
+"""Of `Support.robust_size`, which is for errors as dependent as the instruments."""
+_PROBE_ENTRIES, _FEWEST_PROBES, _BATCH_PROBES = 100_000, 3, 64
+_MOST_ENTRIES, _MOST_PROBES, _PRECISION = 20_000_000, 256, 0.008
+
+
+def support_of(design: Design, ridge: float) -> Support:
+    return shared(design, (Support, ridge), lambda: Support(design, ridge))
+
+
+class Support:
+    """Averages over the instruments come from *probes*: combinations of them, the same in every run."""
+
+    def __init__(self, design: Design, ridge: float) -> None:
+        self.design, self._ridge = design, ridge
+        self._n_probes = min(max(_PROBE_ENTRIES // design.n_obs, _FEWEST_PROBES), _BATCH_PROBES)
+        self._shares_within: dict[tuple[str, int], float] = {}
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        """The diagonal of P, whose largest eigenvalue is scaled to one."""
+        scale = 1 + self._ridge / self.design.largest_eigenvalue if self._ridge else 1.0
+        return self.design.projection_diagonal(self._ridge) * scale
+
+    @property
+    def n_directions(self) -> float:
+        """The rank of the instruments, less what the ridge shrinks."""
+        return float(self._leverage.sum())
+
+    @cached_property
+    def effective_units(self) -> float:
+        """So many independent units of equal leverage would tell as much about the variance."""
+        return 1 / self._variance(self._leverage[:, None] / self.n_directions)
+
+    def probes(self, batch: int = 0) -> Floats:
+        """Columns of length one. With one instrument they are all the same."""
+        return self._draw_probes(batch) if batch else self._first_probes
+
+    @cached_property
+    def _first_probes(self) -> Floats:
+        return self._draw_probes(0)
+
+    def _draw_probes(self, batch: int) -> Floats:
+        design = self.design
+        if design.rank == 1:
+            return np.broadcast_to(design.probe[:, None], (design.n_obs, self._n_probes))
+        noise = _core.multipliers(batch, "normal", self._n_probes, 0, design.n_obs)
+        found = design.project(np.ascontiguousarray(noise), self._ridge)
+        found /= np.abs(found).max()
+        return found / np.linalg.norm(found, axis=0)
+
+    def _signs(self, seed: int, count: int) -> Floats:
+        return np.ascontiguousarray(_core.multipliers(seed, "rademacher", self._n_probes, 0, count))
+
+    def _variance(self, scores: Floats) -> float:
+        """The sum of the estimated variances of the columns' totals."""
+        return self.design.dependence.trace(Scores.of(scores))
+
+    @cached_property
+    def shortfall(self) -> float:
+        """The share by which residuals understate the variance, because the controls fit part of the errors.
+
+        It is the larger of that for independent errors, and that for errors that are half shared. More
+        probes are drawn until it is precise, or clearly on one side of `NOTABLE_SHORTFALL`.
+        """
+        design, units = self.design, self.effective_units
+        if design.n_controls < NOTABLE_SHORTFALL / 10 * units:  # a control fits about one unit at the most
+            return design.n_controls / units
+        layers = [Layer(1.0, None, design.n_obs), *design.dependence.shared_layers]
+        sums, is_left = np.zeros((len(layers), 3)), [True] * len(layers)
+        most = min(_MOST_PROBES, max(_MOST_ENTRIES // design.n_obs, 2 * self._n_probes))
+        for batch in range(math.ceil(most / self._n_probes)):
+            probes = self.probes(batch)
+            for index in np.flatnonzero(is_left).tolist():
+                signs = self._signs(1 + batch * len(layers) + index, layers[index].n_columns)
+                errors = design.sample(layers[index].times(signs))
+                raw, left = errors.raw, errors.partialled
+                is_left[index] = not rank.is_negligible(float(np.vdot(left, left) / np.vdot(raw, raw)))
+                if is_left[index]:
+                    sums[index] += [self._variance(probes * part) for part in (raw, left, raw - left)]
+            totals = np.array([sums[0], sums.sum(axis=0)])
+            shares = totals[:, 1:] / np.maximum(totals[:, :1], 1e-300)
+            found = float(1 - shares[:, 0].min())
+            error = 2 * math.sqrt(max(abs(found), *shares[:, 1]) / (units * self._n_probes * (batch + 1)))
+            if error < max(_PRECISION, abs(found - NOTABLE_SHORTFALL) / 8):
+                break
+        return min(max(found, 0.0), 1.0)
+
+    @cached_property
+    def robust_size(self) -> float:
+        """About how often a 5% test rejects a true value, if it compares the scores with chi-squared.
+
+        With G independent units the statistic is about G times a beta variable, over the share of the
+        variance that is estimated. In simulations, three quarters of `effective_units` serve best as G.
+        """
+        design, critical = self.design, float(chdtri(self.design.rank, 0.05))
+        if isinstance(design.dependence, OneVariance):
+            return float(fdtrc(design.rank, design.residual_df, critical / design.rank))
+        memory = design.dependence.autocorrelation(self.probes())
+        kept = (1 - self.shortfall) * (1 - design.dependence.truncation(memory * abs(memory)))
+        if (units := 0.75 * self.effective_units) <= max(design.rank, critical * kept):
+            return 0.0
+        return float(betaincc(design.rank / 2, (units - design.rank) / 2, critical * kept / units))
+
+    def share_within(self, groups: Factor) -> float:
+        """How much of the instruments stays among them when the signs of whole groups are flipped at random.
+
+        It is one if each instrument, or combination of them, varies in one group alone.
+        """
+        if (key := (groups.name, groups.n_levels)) not in self._shares_within:
+            probes, project = self.probes(), partial(self.design.project, ridge=self._ridge)
+            flipped = project(probes * self._signs(0, groups.n_levels)[groups.codes])
+            self._shares_within[key] = float(np.linalg.norm(flipped) / np.linalg.norm(project(probes))) ** 2
+        return self._shares_within[key]
