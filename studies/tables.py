@@ -1,4 +1,4 @@
-"""The main table of eleven published studies: `python -m studies.tables FOLDER [STUDY ...]`.
+"""The main table of fourteen published studies: `python -m studies.tables FOLDER [STUDY ...]`.
 
 Each is written to FOLDER as LaTeX, Markdown and CSV. The data belong to their authors, and are read from the
 folder that IVBOOT_DATA_DIR names; `studies/README.md` says where each file comes from.
@@ -213,11 +213,68 @@ def rcp(data: pd.DataFrame) -> Table:
     return partial(ivboot.export, fits, panels=FOUR_PANELS[1:], labels=labels)
 
 
+def mafia_model(
+    data: pd.DataFrame, controls: slice = slice(-22, None), regressor: str = "peasants_fasci"
+) -> str:
+    """The last 22 columns are the paper's controls."""
+    return f"~ {' + '.join([*data.columns[controls], f'[{regressor} ~ sp3m1893_n30]'])} | provincia1853"
+
+
+def mafia(data: pd.DataFrame) -> Table:
+    """Acemoglu, De Feo and De Luca (2020): socialist peasants and the spread of the Mafia."""
+    clusters = ["distretto1853", "cl1_stn_sp1893_n30"]
+    fits = [
+        fit(f"Mafia1900 {mafia_model(data, controls)}", data, cluster=clusters)
+        for controls in (slice(0), slice(-22, -16), slice(-22, -11), slice(-22, None))
+    ]
+    labels = {"Mafia1900": "Mafia in 1900", "peasants_fasci": "Peasant Fasci", "provincia1853": "Province"}
+    labels |= {
+        "sp3m1893_n30": "Relative rainfall in 1893",
+        clusters[0]: "district",
+        clusters[1]: "weather station",
+    }
+    return partial(ivboot.export, fits, panels=["first_stage", "tsls", "ols"], labels=labels, digits=3)
+
+
+def nlsw88(data: pd.DataFrame) -> Table:
+    """Tenure and wages in Stata's extract of the NLSW, whose twelve industries are lopsided clusters."""
+    model = "wage ~ ttl_exp + collgrad + [tenure ~ union]"
+    fits = [fit(model, data), fit(model, data, cluster="industry")]
+    labels = {"wage": "Hourly wage", "tenure": "Tenure", "union": "Union member"}
+    return partial(ivboot.export, fits, panels=["first_stage", "tsls"], labels=labels, digits=3)
+
+
+def spending(data: pd.DataFrame, horizon: int) -> pd.DataFrame:
+    """Ramey and Zubairy's variables over potential output, with their lags and their sums up to `horizon`."""
+    made = pd.DataFrame(
+        {
+            "news": data.news / (data.rgdp_pott6 * data.pgdp).shift(),
+            "y": data.rgdp / data.rgdp_pott6,
+            "g": data.ngov / data.pgdp / data.rgdp_pott6,
+        }
+    )
+    lags = {f"lag_{name}{lag}": made[name].shift(lag) for name in made for lag in range(1, 5)}
+    sums = made[["y", "g"]].rolling(horizon + 1).sum().shift(-horizon)
+    return made.assign(**lags, output=sums.y, spending=sums.g, quarter=data.quarter)
+
+
+def ramey_zubairy(data: pd.DataFrame) -> Table:
+    """Ramey and Zubairy (2018): the multiplier of military news, summed over one to five years."""
+    model = 'output ~ cols("lag_*") + [spending ~ news]'
+    fits = {
+        f"{quarters} quarters": fit(model, spending(data, quarters - 1), vcov=NeweyWest(quarters, "quarter"))
+        for quarters in (4, 8, 12, 16, 20)
+    }
+    labels = {"output": "Summed output", "spending": "Summed spending"}
+    return partial(ivboot.export, fits, panels=["tsls"], labels=labels, digits=3)
+
+
 STUDIES: dict[str, Callable[[pd.DataFrame], Table]] = {
     study.__name__: study
     for study in (
         *(ajr, angrist_lavy5, rueda, adh_akm, nunn_qian, nunn_wantchekon),
         *(yogo, blp, stevenson, eminent_logGDP, rcp),
+        *(mafia, nlsw88, ramey_zubairy),
     )
 }
 """Each has the name of its data file."""
