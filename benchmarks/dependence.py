@@ -1,10 +1,11 @@
-"""The workloads with serial and spatial dependence."""
+"""The workloads with two-way, serial and spatial dependence."""
 
 from __future__ import annotations
 
 import shutil
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -70,3 +71,59 @@ def spatial(places: str, peer: str = "") -> Results:
         seconds, expected = map(float, subprocess.check_output([rscript, script, path]).split())
     np.testing.assert_allclose(error, expected, rtol=1e-4)
     return found | {"baseline": seconds}
+
+
+def calibrated_series() -> Results:
+    """500 periods and 20 instruments, beside the bootstrap on the same rows."""
+    import designs
+    import pandas as pd
+
+    random = np.random.default_rng(5)
+    frame = pd.DataFrame(random.standard_normal((500, 20))).add_prefix("z")
+    frame = designs.with_outcomes(random, frame, 0.1 * frame.to_numpy().sum(axis=1)).assign(time=range(500))
+    fit = partial(ivboot.fit, f'y ~ {designs.CONTROLS} + [x ~ cols("z*")]', frame, seed=1)
+    vcov = ivboot.vcov.NeweyWest(8, "time")
+    return race(
+        5,
+        ivboot=lambda: solved(fit(method="calibrated_ar", vcov=vcov)),
+        baseline=lambda: solved(fit(method="bootstrap_ar")),
+    )[0]
+
+
+def calibrated_panel(kind: str, effects: str) -> Results:
+    """200,000 rows clustered "two-way", or a million with "DK" errors."""
+    import designs
+
+    is_two_way = kind == "two-way"
+    frame = designs.panel(20_000, 50) if is_two_way else designs.panel(10_000, 1, 100)
+    options: Any = (
+        {"cluster": ["firm", "year"]} if is_two_way else {"vcov": ivboot.vcov.DriscollKraay(_LAGS, "year")}
+    )
+    formula = f"y ~ {designs.CONTROLS} + [x ~ z1 + z2] | {effects}"
+    found = race(2, ivboot=lambda: solved(ivboot.fit(formula, frame, method="calibrated_ar", **options)))[0]
+    found["memory"] = peak_memory()
+    import pyfixest  # only now, so that it does not count in our memory
+
+    peer = partial(pyfixest.feols, f"y ~ {designs.CONTROLS} | {effects} | x ~ z1 + z2", frame)
+    keywords: Any = {"lag": _LAGS, "time_id": "year", "panel_id": "firm"}
+    run = partial(peer, {"CRV1": "firm+year"}) if is_two_way else lambda: peer().vcov("DK", keywords)
+    return found | race(3, baseline=run)[0]
+
+
+def calibrated_judges() -> Results:
+    """300 judges on 50,000 cases, clustered by 1,000 days and by 30,000 defendants."""
+    import designs
+
+    random, frame = np.random.default_rng(6), designs.courts(50_000, 300, 10)
+    frame = frame.assign(
+        day=random.integers(0, 1000, len(frame)), defendant=random.integers(0, 30_000, len(frame))
+    )
+    fit = partial(
+        ivboot.fit, f"y ~ {designs.CONTROLS} + [x ~ C(judge)] | court", frame, cluster=["day", "defendant"]
+    )
+    found = race(
+        1,
+        ivboot=lambda: solved(fit(method="calibrated_ar")),
+        baseline=lambda: solved(fit(method="robust_ar")),
+    )[0]
+    return found | {"memory": peak_memory()}

@@ -6,6 +6,7 @@ Each workload runs in a new process, so that its peak memory is its own. The out
 from __future__ import annotations
 
 import argparse
+import itertools
 import json
 import math
 import os
@@ -207,6 +208,18 @@ def dependence() -> Iterator[Row]:
     yield from growth("Conley", measure("spatial", 10_000), found)
 
 
+def calibrated() -> Iterator[Row]:
+    found = measure("calibrated_series")
+    yield multiple("Calibrated, 500 periods", found["ivboot"], found["baseline"], "`bootstrap_ar`", 50)
+    for kind, effects in itertools.product(("two-way", "DK"), ("firm", "firm + year")):
+        found, work = measure("calibrated_panel", kind, effects), f"Calibrated, {kind}, effects `{effects}`"
+        yield multiple(work, found["ivboot"], found["baseline"], "pyfixest", 5)
+        yield memory(work, found["memory"], 2e9, "the limit", 1)
+    found = measure("calibrated_judges")
+    yield multiple("Calibrated, 300 judges", found["ivboot"], found["baseline"], "`robust_ar`")
+    yield memory("Calibrated, 300 judges", found["memory"], 2e9, "the limit", 1)
+
+
 GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], str | None]] = {
     "core": (core, None),
     "card": (card, "input_card.dta"),
@@ -215,6 +228,7 @@ GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], str | None]] = {
     "panels": (panels, None),
     "courts": (courts, None),
     "dependence": (dependence, None),
+    "calibrated": (calibrated, None),
     "census": (census, "ak80.csv.gz"),
     "patents": (examiners, "fhl.csv.gz"),
     "bail": (partial(large, "bail", "Bail", {"": (1, 2), "bailDate": (1, 2)}), "stevenson.csv.gz"),
