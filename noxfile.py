@@ -203,53 +203,27 @@ def reading(session: nox.Session) -> None:
     run_benchmark(session, "reading.py")
 
 
-@nox.session(default=False)
-def evidence(session: nox.Session) -> None:
-    """Simulate the size and power of the extensions."""
-    install(session, "joblib")
-    session.run("python", "-m", "simulations.evidence", *session.posargs)
+SIMULATIONS = {
+    "default_call": "the size, warnings and power of the call that names no method",
+    "evidence": "the size and power of the bootstrap, with and without small_sample",
+    "effects": "the debiased score test and the Wald intervals, with effects that differ",
+    "conditional": "the size and the length of sets of the conditional likelihood-ratio tests",
+    "panel_errors": "the coverage of the Wald intervals in short panels",
+    "compliers": "the coverage of the compliers' intervals in judge designs",
+}
 
 
-@nox.session(default=False)
-def effects(session: nox.Session) -> None:
-    """Simulate the debiased score test and the Wald intervals, with effects that differ."""
-    install(session, "joblib")
-    session.run("python", "-m", "simulations.effects", *session.posargs)
+def add_simulation(name: str, subject: str) -> None:
+    def simulate(session: nox.Session) -> None:
+        install(session, "joblib", "pooch")
+        session.run("python", "-m", f"simulations.{name}", *session.posargs)
+
+    simulate.__doc__ = f"Simulate {subject}."
+    nox.session(default=False, name=name)(simulate)
 
 
-@nox.session(default=False)
-def conditional(session: nox.Session) -> None:
-    """Simulate the size and the length of sets of the conditional likelihood-ratio tests."""
-    install(session, "joblib", "pooch")
-    session.run("python", "-m", "simulations.conditional", *session.posargs)
-
-
-@nox.session(default=False)
-def clustered_ar(session: nox.Session) -> None:
-    """Simulate the size of robust_ar with one-way and two-way clusters."""
-    install(session, "joblib")
-    session.run("python", "-m", "simulations.clustered_ar", *session.posargs)
-
-
-@nox.session(default=False)
-def panel_errors(session: nox.Session) -> None:
-    """Simulate the coverage of the Wald intervals in short panels."""
-    install(session, "joblib")
-    session.run("python", "-m", "simulations.panel_errors", *session.posargs)
-
-
-@nox.session(default=False)
-def dependence(session: nox.Session) -> None:
-    """Simulate the size of the tests under serial, spatial and shift-share dependence."""
-    install(session, "joblib")
-    session.run("python", "-m", "simulations.dependence", *session.posargs)
-
-
-@nox.session(default=False)
-def compliers(session: nox.Session) -> None:
-    """Simulate the coverage of the compliers' intervals in judge designs."""
-    install(session, "joblib")
-    session.run("python", "-m", "simulations.compliers", *session.posargs)
+for simulation in SIMULATIONS.items():
+    add_simulation(*simulation)
 
 
 @nox.session(default=False)
