@@ -9,7 +9,8 @@ use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 
 use super::tree::{Node, Tree, inverted};
-use super::walk::{self, Pieces};
+use super::twigs;
+use super::walk::{self, Pieces, Twigs};
 use crate::linalg::dense::{add_multiple, add_scaled_product, dot, product};
 use crate::linalg::matrices::{Csr, OwnedCsr};
 use crate::watch;
@@ -33,7 +34,7 @@ impl Panels {
         panel.expect("sized so").split_at(Axis(0), node.width())
     }
 
-    /// Only the visit of `node` in a walk may call this.
+    /// Only the visit of `node` in a walk, or of its parent if it is a twig, may call this.
     pub(super) fn store(pieces: &Pieces, node: &Node, own: ArrayView2<f64>, below: ArrayView2<f64>) {
         // SAFETY: the panels of different nodes do not overlap, and a walk visits each node once.
         let panel = unsafe { pieces.piece(node.panel()) };
@@ -57,17 +58,25 @@ impl Cholesky {
     pub fn new(tree: &Tree, penalty: &[f64]) -> Self {
         let (mut panels, mut pivots) = (Panels::zeros(tree), vec![0.0; tree.order.len()]);
         let (to_panels, to_pivots) = (Pieces::new(&mut panels.0), Pieces::new(&mut pivots));
-        walk::upward(tree, 1, &|index, front| {
+        let eliminate = |index: usize, own: ArrayView2<f64>, below: ArrayView2<f64>| {
             let node = &tree.nodes[index];
-            front.gather(tree, index, None);
-            let front = front.layer(0);
             let penalty =
                 |j: usize| penalty.get(tree.order[node.columns.start + j] as usize).copied().unwrap_or(0.0);
-            // SAFETY: a column belongs to one node, and a walk visits each node once.
-            let root = inverse_root(front.own, penalty, unsafe { to_pivots.piece(node.columns.clone()) });
-            let lower = product(front.below.view(), root.t());
-            add_scaled_product(front.rest, -1.0, lower.view(), lower.t());
+            // SAFETY: a column belongs to one node, and each node is eliminated once.
+            let root = inverse_root(own, penalty, unsafe { to_pivots.piece(node.columns.clone()) });
+            let lower = product(below, root.t());
             Panels::store(&to_panels, node, root.view(), product(lower.view(), root.view()).view());
+            lower
+        };
+        walk::upward(tree, 1, Twigs::Skip, &|index, front| {
+            twigs::eliminate(tree, index, front.whole(), |twig, panel| {
+                let (own, below) = panel.view().split_at(Axis(0), panel.ncols());
+                eliminate(twig, own, below)
+            });
+            front.gather(tree, index, None);
+            let front = front.layer(0);
+            let lower = eliminate(index, front.own.view(), front.below.view());
+            add_scaled_product(front.rest, -1.0, lower.view(), lower.t());
         });
         Self { panels, pivots }
     }
@@ -231,11 +240,7 @@ impl<'a> Paths<'a> {
 }
 
 /// The inverse of the Cholesky factor of `matrix` plus its penalties, with zeros for the skipped columns.
-fn inverse_root(
-    matrix: ArrayViewMut2<f64>,
-    penalty: impl Fn(usize) -> f64,
-    pivots: &mut [f64],
-) -> Array2<f64> {
+fn inverse_root(matrix: ArrayView2<f64>, penalty: impl Fn(usize) -> f64, pivots: &mut [f64]) -> Array2<f64> {
     let mut root = Array2::<f64>::zeros(matrix.dim());
     for j in 0..matrix.nrows() {
         let (earlier, mut rest) = root.view_mut().split_at(Axis(0), j);

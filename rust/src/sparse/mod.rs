@@ -10,4 +10,5 @@ pub mod levels;
 pub mod ordering;
 pub mod products;
 pub mod tree;
+mod twigs;
 mod walk;

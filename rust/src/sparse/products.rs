@@ -7,7 +7,8 @@ use ndarray::ArrayView2;
 
 use super::cholesky::{Cholesky, Panels};
 use super::tree::{Node, Tree};
-use super::walk::{self, Front, Pieces, Quarters};
+use super::twigs;
+use super::walk::{self, Front, Pieces, Quarters, Twigs};
 use crate::linalg::dense::{add_scaled_product, product};
 
 /// A factor with the inverse of its matrix on the panels.
@@ -30,12 +31,18 @@ pub enum Middle<'a> {
 impl Inverse {
     pub fn new(tree: &Tree, factor: Cholesky) -> Self {
         let mut panels = Panels::zeros(tree);
-        let to_panels = Pieces::new(&mut panels.0);
-        let leverage = blocks_of(tree, 1, |node, front| {
-            let mut layer = front.layer(0);
+        let mut leverage = vec![0.0; tree.elements.units.n_entries()];
+        let (to_panels, to_leverage) = (Pieces::new(&mut panels.0), Pieces::new(&mut leverage));
+        let store = |index: usize, own: ArrayView2<f64>, below: ArrayView2<f64>| {
+            Panels::store(&to_panels, &tree.nodes[index], own, below)
+        };
+        walk::downward(tree, 1, Twigs::Skip, &|index, front| {
+            let (node, mut layer) = (&tree.nodes[index], front.layer(0));
             layer.own.assign(&factor.inverse(node));
             restore_symmetric(&mut layer, factor.multipliers(node));
-            Panels::store(&to_panels, node, layer.own.view(), layer.below.view());
+            store(index, layer.own.view(), layer.below.view());
+            front.spread(tree, index, &to_leverage);
+            twigs::invert(tree, index, &factor, front.whole().view(), &to_leverage, store);
         });
         Self { factor, panels, leverage }
     }
@@ -54,7 +61,7 @@ impl Inverse {
     pub fn triple(&self, tree: &Tree, blocks: &[f64]) -> Vec<f64> {
         let (mut first, mut second) = (Panels::zeros(tree), Panels::zeros(tree));
         let stores = [Pieces::new(&mut first.0), Pieces::new(&mut second.0)];
-        walk::upward(tree, 2, &|index, front| {
+        walk::upward(tree, 2, Twigs::Visit, &|index, front| {
             let (node, factor) = (&tree.nodes[index], &self.factor);
             front.gather(tree, index, Some(blocks));
             let mut layers = front.layers::<2>(0);
@@ -93,7 +100,7 @@ impl Inverse {
     pub fn mixed(&self, tree: &Tree, blocks: &[f64], other: &Self) -> Vec<f64> {
         let (mut lower, mut upper) = (Panels::zeros(tree), Panels::zeros(tree));
         let (to_lower, to_upper) = (Pieces::new(&mut lower.0), Pieces::new(&mut upper.0));
-        walk::upward(tree, 1, &|index, front| {
+        walk::upward(tree, 1, Twigs::Visit, &|index, front| {
             let node = &tree.nodes[index];
             front.gather(tree, index, Some(blocks));
             let (mut layer, right) = (front.layer(0), other.factor.multipliers(node));
@@ -143,7 +150,7 @@ impl Inverse {
 pub fn tangent(tree: &Tree, factor: &Cholesky, middle: Middle) -> Panels {
     let mut panels = Panels::zeros(tree);
     let to_panels = Pieces::new(&mut panels.0);
-    walk::upward(tree, 1, &|index, front| {
+    walk::upward(tree, 1, Twigs::Visit, &|index, front| {
         let node = &tree.nodes[index];
         match middle {
             Middle::Blocks(blocks) => front.gather(tree, index, Some(blocks)),
@@ -166,7 +173,7 @@ pub fn tangent(tree: &Tree, factor: &Cholesky, middle: Middle) -> Panels {
 fn blocks_of(tree: &Tree, n_layers: usize, complete: impl Fn(&Node, &mut Front) + Sync) -> Vec<f64> {
     let mut blocks = vec![0.0; tree.elements.units.n_entries()];
     let to_blocks = Pieces::new(&mut blocks);
-    walk::downward(tree, n_layers, &|index, front| {
+    walk::downward(tree, n_layers, Twigs::Visit, &|index, front| {
         complete(&tree.nodes[index], front);
         front.spread(tree, index, &to_blocks);
     });
@@ -218,11 +225,13 @@ mod tests {
 
     #[test]
     fn products_match_dense_projections_with_and_without_clusters() {
-        for (n, levels, size) in [(60, [20, 5, 3], 1), (60, [20, 5, 3], 3), (900, [150, 140, 130], 2)] {
+        let small = [(60, [20, 5, 3], 1), (60, [20, 5, 3], 3)];
+        for (n, levels, size) in small.into_iter().chain([(900, [150, 140, 130], 2), (900, [30, 40, 5], 1)]) {
             let (columns, units) =
                 (crossed(n, levels), Partition::from_sizes(std::iter::repeat_n(size, n / size)));
             let sparse = sparse(&columns);
             let tree = Tree::new(&sparse.view(), units.clone(), 1);
+            assert!(levels[0] != 30 || tree.nodes.iter().any(|node| node.is_twig));
             let noise = matrix(n, n, 2);
             let blocks = dense_blocks(&units, &(&noise + &noise.t()));
             let s = units.apply(&blocks, units.all(), Array2::eye(n).view());

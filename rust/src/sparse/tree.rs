@@ -13,6 +13,8 @@ use crate::watch;
 const MOST_COLUMNS: usize = 128;
 /// A node may store one zero in this many entries, to take in its parent.
 const ENTRIES_PER_ZERO: usize = 5;
+/// A twig has at most so many columns and at least so many rows, and touches a third of its parent's front.
+const TWIG_SHAPE: (usize, usize) = (8, 24);
 
 /// A run of columns that are eliminated together. Columns are numbered by their *step* in the elimination.
 ///
@@ -26,6 +28,8 @@ pub struct Node {
     pub panel: usize,
     /// Roughly the operations of one pass over its subtree.
     pub work: f64,
+    /// Whether it is a leaf that can work on its parent's front, as `twigs` explains.
+    pub is_twig: bool,
 }
 
 impl Node {
@@ -83,8 +87,15 @@ impl Tree {
                 rows.extend((columns.end as u32..run.end as u32).chain(later.iter().copied()));
                 columns.clone().for_each(|step| unit_order.extend(starting.of(step)));
                 let elements = first_element..unit_order.len();
-                let node =
-                    Node { columns, rows: first_row..rows.len(), parent: None, elements, panel, work: 0.0 };
+                let node = Node {
+                    columns,
+                    rows: first_row..rows.len(),
+                    parent: None,
+                    elements,
+                    panel,
+                    work: 0.0,
+                    is_twig: false,
+                };
                 panel = node.panel().end;
                 nodes.push(node);
             }
@@ -120,7 +131,14 @@ impl Tree {
                 child.rows.clone().for_each(|row| self.places[row] = place_of[self.rows[row] as usize]);
                 work += child.work;
             }
+            let size = node.size();
             self.nodes[index].work = work;
+            for &child in self.children.of(index).iter().rev().skip(1) {
+                let is_leaf = self.children.of(child as usize).is_empty();
+                let child = &mut self.nodes[child as usize];
+                let is_tall = child.rows.len() >= TWIG_SHAPE.1.max(size / 3);
+                child.is_twig = is_leaf && is_tall && child.width() <= TWIG_SHAPE.0;
+            }
         }
     }
 

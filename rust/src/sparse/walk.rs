@@ -53,6 +53,12 @@ impl Front {
         })
     }
 
+    /// The first layer, uncut.
+    pub fn whole(&mut self) -> ArrayViewMut2<'_, f64> {
+        ArrayViewMut2::from_shape((self.size, self.size), &mut self.values[..self.size.pow(2)])
+            .expect("a square")
+    }
+
     /// Add X'SX over the node's units to the first layer. Without `blocks`, S is the identity.
     pub fn gather(&mut self, tree: &Tree, node: usize, blocks: Option<&[f64]>) {
         for element in tree.nodes[node].elements.clone() {
@@ -131,14 +137,31 @@ impl<'a> Pieces<'a> {
 
 type Visit<'a> = &'a (dyn Fn(usize, &mut Front) + Sync);
 
+/// Whether a walk visits the twigs, or leaves them to the visit of their parent.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Twigs {
+    Visit,
+    Skip,
+}
+
+/// The children of a node that a walk visits, but for the last, which is never a twig.
+fn side_branches(tree: &Tree, node: usize, twigs: Twigs) -> Vec<u32> {
+    let others = tree.children(node).split_last().map_or(&[][..], |(_, others)| others);
+    others
+        .iter()
+        .copied()
+        .filter(|&child| twigs == Twigs::Visit || !tree.nodes[child as usize].is_twig)
+        .collect()
+}
+
 /// Call `visit` on each front once it holds the sum of what its children left in their `rest`.
-pub fn upward(tree: &Tree, n_layers: usize, visit: Visit) {
-    in_tasks(tree, tree.roots()).for_each(|&root| drop(climb(tree, root as usize, n_layers, visit)));
+pub fn upward(tree: &Tree, n_layers: usize, twigs: Twigs, visit: Visit) {
+    in_tasks(tree, tree.roots()).for_each(|&root| drop(climb(tree, root as usize, n_layers, twigs, visit)));
 }
 
 /// Call `visit` on each front once its `rest` holds those entries of its parent.
-pub fn downward(tree: &Tree, n_layers: usize, visit: Visit) {
-    in_tasks(tree, tree.roots()).for_each(|&root| descend(tree, root as usize, None, n_layers, visit));
+pub fn downward(tree: &Tree, n_layers: usize, twigs: Twigs, visit: Visit) {
+    in_tasks(tree, tree.roots()).for_each(|&root| descend(tree, root as usize, None, n_layers, twigs, visit));
 }
 
 fn in_tasks<'a>(tree: &Tree, nodes: &'a [u32]) -> impl IndexedParallelIterator<Item = &'a u32> {
@@ -147,7 +170,7 @@ fn in_tasks<'a>(tree: &Tree, nodes: &'a [u32]) -> impl IndexedParallelIterator<I
 }
 
 /// The chain of last children is a loop, so the recursion is no deeper than the logarithm of the columns.
-fn climb(tree: &Tree, top: usize, n_layers: usize, visit: Visit) -> Front {
+fn climb(tree: &Tree, top: usize, n_layers: usize, twigs: Twigs, visit: Visit) -> Front {
     let mut node = top;
     while let Some(&child) = tree.children(node).last() {
         node = child as usize;
@@ -157,7 +180,8 @@ fn climb(tree: &Tree, top: usize, n_layers: usize, visit: Visit) -> Front {
         if watch::stopped() {
             return Front::zeros(tree, top, n_layers);
         }
-        let mut others = tree.children(node).split_last().map_or(&[][..], |(_, others)| others);
+        let branches = side_branches(tree, node, twigs);
+        let mut others = &branches[..];
         while !others.is_empty() {
             let mut waiting = 0;
             let fits = |&&child: &&u32| {
@@ -166,8 +190,9 @@ fn climb(tree: &Tree, top: usize, n_layers: usize, visit: Visit) -> Front {
             };
             let count = others.iter().take_while(fits).count().max(2).min(others.len());
             let batch = others.split_off(..count).expect("no more than there are");
-            let fronts: Vec<_> =
-                in_tasks(tree, batch).map(|&child| climb(tree, child as usize, n_layers, visit)).collect();
+            let fronts: Vec<_> = in_tasks(tree, batch)
+                .map(|&child| climb(tree, child as usize, n_layers, twigs, visit))
+                .collect();
             fronts
                 .iter()
                 .zip(batch)
@@ -183,16 +208,23 @@ fn climb(tree: &Tree, top: usize, n_layers: usize, visit: Visit) -> Front {
     }
 }
 
-fn descend(tree: &Tree, mut node: usize, parent: Option<&Front>, n_layers: usize, visit: Visit) {
+fn descend(
+    tree: &Tree,
+    mut node: usize,
+    parent: Option<&Front>,
+    n_layers: usize,
+    twigs: Twigs,
+    visit: Visit,
+) {
     let mut front = Front::zeros(tree, node, n_layers);
     parent.inspect(|parent| front.copy_parent(parent, tree.places(node)));
     while !watch::stopped() {
         visit(node, &mut front);
-        let Some((&last, others)) = tree.children(node).split_last() else {
+        let Some(&last) = tree.children(node).last() else {
             return;
         };
-        in_tasks(tree, others)
-            .for_each(|&child| descend(tree, child as usize, Some(&front), n_layers, visit));
+        in_tasks(tree, &side_branches(tree, node, twigs))
+            .for_each(|&child| descend(tree, child as usize, Some(&front), n_layers, twigs, visit));
         node = last as usize;
         let parent = std::mem::replace(&mut front, Front::zeros(tree, node, n_layers));
         front.copy_parent(&parent, tree.places(node));
