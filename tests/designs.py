@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from oracles.comparisons import Literal
 from oracles.paper import Paper
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ivboot._api.pipeline import run_method
 from ivboot._dependence.factor import Factor
@@ -13,6 +14,14 @@ from ivboot._design import tuning
 from ivboot._design.build import build_design
 from ivboot._design.design import Needs
 from ivboot._design.sample import checked_model
+from ivboot._design.units.blocks import UnitBlocks
+from ivboot._design.units.crossed.build import crossed_work
+from ivboot._design.units.crossed.few import FewCrossedUnits
+from ivboot._design.units.crossed.many import ManyCrossedUnits
+from ivboot._design.units.implicit.build import implicit_work
+from ivboot._design.units.implicit.low_rank import LowRankUnits
+from ivboot._design.units.implicit.passing import PassingUnits
+from ivboot._design.units.work import Blocks
 from ivboot._input.arrays import problem_from_arrays
 from ivboot._input.problem import Trend
 from ivboot._methods.registry import METHODS
@@ -214,17 +223,48 @@ def tune(monkeypatch, **values):
 
 
 UNITS = {
-    "blocks": {"BRIEF_SECONDS": np.inf},
-    "few": {"BLOCK_SECONDS_PER_CUBE": 1e30, "MANY_SECONDS_PER_CLUSTER": 1e9},
-    "many": {"BLOCK_SECONDS_PER_CUBE": 1e30, "FEW_SECONDS_PER_CLUSTER": 1e9, "MOST_MIXED_ROWS": np.inf},
+    "blocks": UnitBlocks,
+    "few": FewCrossedUnits,
+    "many": ManyCrossedUnits,
+    "implicit": LowRankUnits,
+    "passing": PassingUnits,
 }
-"""The costs that give each kind of units to every clustered design that can have it."""
+_ANY_SIZE = {
+    "FEWEST_IMPLICIT_CUBES": 0,
+    "FEWEST_IMPLICIT_CLUSTERS": 0,
+    "MOST_SUMS_PER_ROW": np.inf,
+    "LEAST_PASSING_SIZE": 0,
+    "SIZE_PER_VECTOR": 0,
+    "MOST_MIXED_ROWS": np.inf,
+    "SLOW_OPERATIONS": np.inf,
+}
+
+
+def hold(monkeypatch, kind):
+    """Give this kind of units to every clustered design that can have it, and stored blocks to the others."""
+    for counts in (crossed_work, implicit_work):
+
+        def only(given, counts=counts):
+            return {key: work for key, work in counts(given).items() if key is UNITS[kind]}
+
+        monkeypatch.setattr(f"ivboot._design.units.build.{counts.__name__}", only)
+    monkeypatch.setattr(Blocks, "operations", lambda *_: 1e30)
+    tune(monkeypatch, **_ANY_SIZE)
 
 
 def force_crossed(monkeypatch, kind="few", tolerance=0.0):
     """Hold clusters as crossing ones. The default `tolerance` keeps the 64-bit debiasing out."""
-    tune(monkeypatch, **UNITS["few" if kind == "few" else "many"])
+    hold(monkeypatch, "few" if kind == "few" else "many")
     if kind == "many, 64 bits":
         monkeypatch.setattr("ivboot._design.units.crossed.triangles._TOLERANCE", -1.0)
         tolerance = 1e-9
     monkeypatch.setattr("ivboot._design.units.blocks._DEBIASING_TOLERANCE", tolerance)
+
+
+def literal_statistic(paper, value, ridge):
+    """From n-by-n matrices. The oracle's direct solution for the debiasing takes too long at these sizes."""
+    m, p, e = paper.m, paper.p(ridge), paper.residual(value)
+    blocks = LinearOperator((m.size, m.size), lambda s: (m @ s.reshape(m.shape) @ m * paper.own).ravel())
+    removed, failed = cg(blocks, (p * paper.own).ravel(), rtol=1e-10)
+    assert not failed
+    return e @ (p - removed.reshape(m.shape)) @ e / np.sqrt(paper.effective_rank(ridge))

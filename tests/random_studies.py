@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from designs import UNITS, tune
+from designs import hold, tune
 from numpy.testing import assert_allclose
 
 import ivboot
@@ -16,7 +16,7 @@ from ivboot._api import pipeline
 from ivboot._design import tuning
 from ivboot._design.build import build_design
 from ivboot._design.design import Needs
-from ivboot._design.units.blocks import UnitBlocks
+from ivboot._design.units.crossed.units import CrossedUnits
 from ivboot._methods.registry import METHODS
 from ivboot._runtime import matrices
 
@@ -65,11 +65,11 @@ EFFECTS = [
 ]
 CLUSTERS = [None, None, "day", "day", "month", "person", "judge", "year", "zone", "family", "court:year"]
 METHODS_WITHOUT_CLUSTERS = ["jackknife_ar", "crossfit_ar", "ridge_jackknife_ar", "empirical_ar"]
-PLAIN = UNITS["blocks"] | {
+PLAIN = {
     "WORTH_ROTATING": np.inf,
     "SINGLE_PRECISION_UNITS": np.inf,
 }
-"""With dense rows, these leave no shortcut."""
+"""With dense rows and stored blocks, these leave no shortcut."""
 _ABOVE_ONE = ("WORTH_ROTATING", "WORTH_SHORTENING")
 """Below one, these would turn a cluster into more coordinates than it has rows."""
 
@@ -140,19 +140,22 @@ def random_study(seed, rows=(120, 400)):
 
 @contextlib.contextmanager
 def random_tuning(seed, units=None):
-    """Each threshold and cost is its own, tiny or huge. `units` names a kind to force on the clusters."""
+    """Each threshold is its own, tiny or huge. `units` names a kind to force on the clusters."""
     rng, values = np.random.default_rng(seed), {}
     for name, value in vars(tuning).items():
         if name.isupper() and not isinstance(value, tuple):
             least = 1 if isinstance(value, int) or name in _ABOVE_ONE else 1e-6 * value
             values[name] = [value, least, least, 10**6 * value][rng.integers(4)]
-    # This one guards the precision of 32 bits, so it may only be stricter.
-    values["MOST_CANCELLED_CONTROLS"] = min(values["MOST_CANCELLED_CONTROLS"], tuning.MOST_CANCELLED_CONTROLS)
+    for name in (
+        "MOST_CANCELLED_CONTROLS",
+        "MOST_LEVERAGE",
+    ):  # these guard precision, so may only be stricter
+        values[name] = min(values[name], getattr(tuning, name))
     values["REPEATED_ENOUGH"] = [(), ((1, np.inf),)][rng.integers(2)]
-    if units:
-        values |= {name: getattr(tuning, name) for name in values if "SECONDS" in name and "PASS" not in name}
     with pytest.MonkeyPatch.context() as patch:
-        tune(patch, **values | UNITS.get(units, {}) | {"SLOW_SECONDS": np.inf})
+        tune(patch, **values | {"SLOW_OPERATIONS": np.inf})
+        if units:
+            hold(patch, units)
         if rng.random() < 0.3:  # the pieces of large matrices
             patch.setattr(matrices, "CHUNK_ENTRIES", 3000)
             patch.setattr(matrices, "_BAND_ROWS", 25)
@@ -181,6 +184,7 @@ def figures(fit):
 def plain_result(study, tuned=PLAIN, **changes):
     """The penalty and the figures from dense rows, or the refusal."""
     with pytest.MonkeyPatch.context() as patch:
+        hold(patch, "blocks")
         tune(patch, **tuned)
         fit = study.fit("dense", **changes)
         return fit if isinstance(fit, Exception) else (fit.diagnostics.ridge or 0.0, figures(fit))
@@ -197,7 +201,7 @@ def assert_same(fit, expected, label=""):
     ridge, wanted = expected
     assert (fit.diagnostics.ridge or 0.0) == pytest.approx(ridge, rel=1e-7), label
     design = fit._model.design
-    debiased = 5 if type(design.units) is UnitBlocks else 3
+    debiased = 3 if isinstance(design.units, CrossedUnits) else 5
     digits = {("debiased_jive", "x"): debiased} | ({"statistic": debiased} if fit._method.matrix else {})
     if design.n_units >= tuning.SINGLE_PRECISION_UNITS:
         digits["draws"] = 5

@@ -5,9 +5,19 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from designs import SPECTRAL_PATHS, clustered, continuous, force_crossed, judges, tiny_groups, tune, weighted
+from designs import (
+    SPECTRAL_PATHS,
+    clustered,
+    continuous,
+    force_crossed,
+    hold,
+    judges,
+    literal_statistic,
+    tiny_groups,
+    tune,
+    weighted,
+)
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.sparse.linalg import LinearOperator, cg
 
 import ivboot
 from ivboot import _core
@@ -57,15 +67,6 @@ CASES = {
     "quadratic trends": lambda seed: workers(seed, n=280, degree=2),
     "judges": lambda seed: clustered(judges(seed)),
 }
-
-
-def literal_statistic(paper, value, ridge):
-    """From n-by-n matrices. The oracle's direct solution for the debiasing takes too long at these sizes."""
-    m, p, e = paper.m, paper.p(ridge), paper.residual(value)
-    blocks = LinearOperator((m.size, m.size), lambda s: (m @ s.reshape(m.shape) @ m * paper.own).ravel())
-    removed, failed = cg(blocks, (p * paper.own).ravel(), rtol=1e-10)
-    assert not failed
-    return e @ (p - removed.reshape(m.shape)) @ e / np.sqrt(paper.effective_rank(ridge))
 
 
 @each_kind
@@ -160,7 +161,8 @@ def test_many_small_ones_take_their_path_and_its_32_bit_draws_are_those_of_the_b
     frame["day"] = rng.integers(0, 1200, 24_000)
     formula = f"y ~ w + [x ~ z1 + z2] | {effects}"
     fit = ivboot.fit(formula, frame, cluster="day", seed=1, draws=99)
-    tune(monkeypatch, BRIEF_SECONDS=np.inf, SINGLE_PRECISION_UNITS=np.inf)
+    hold(monkeypatch, "blocks")
+    tune(monkeypatch, SINGLE_PRECISION_UNITS=np.inf)
     expected = ivboot.fit(formula, frame, cluster="day", seed=1, draws=99)._inference.at(np.ones(1))
     assert isinstance(fit._model.design.units, ManyCrossedUnits)
     assert_allclose(
@@ -195,6 +197,7 @@ def test_trends_of_each_form_match_the_stored_blocks(effects, kind, monkeypatch)
     frame["age"], frame["treated"] = frame.year + frame.worker % 40, 1 * (frame.year > frame.worker % 10)
     frame["zone"] = np.minimum(rng.geometric(0.06, 2400), 60)
     options = {"cluster": "zone", "seed": 1, "draws": 99, "small_sample": True}
+    hold(monkeypatch, "blocks")
     fits = [ivboot.fit(f"y ~ w + [x ~ z1 + z2] | {effects}", frame, **options)]
     force_crossed(monkeypatch, kind)
     fits.append(ivboot.fit(f"y ~ w + [x ~ z1 + z2] | {effects}", frame, **options))
@@ -206,6 +209,6 @@ def test_trends_of_each_form_match_the_stored_blocks(effects, kind, monkeypatch)
 
 @pytest.mark.parametrize(("degree", "is_crossed"), [(2, True), (3, False)])
 def test_more_than_two_slopes_keep_their_blocks(degree, is_crossed, monkeypatch):
-    tune(monkeypatch, BLOCK_SECONDS_PER_CUBE=1e30, SLOW_SECONDS=np.inf)
+    hold(monkeypatch, "few")
     units = workers(11, n=280, degree=degree).fit("effects", draws=19)._model.design.units
     assert isinstance(units, CrossedUnits) == is_crossed

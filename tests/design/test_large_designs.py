@@ -6,14 +6,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from designs import tune
+from designs import hold, tune
 from numpy.testing import assert_allclose, assert_array_equal
 from random_studies import PLAIN, Study, assert_same, plain_result
 
 import ivboot
 from ivboot import _core
-from ivboot._design.units import build
-from ivboot._ridge.criteria import Criteria
 from ivboot._runtime import progress
 
 
@@ -70,7 +68,7 @@ def test_factorised_dummies_in_crossing_clusters_match_stored_blocks(controls, m
     study = study_of(f"y ~ {controls} + [x ~ C(examiner)] | office:month", claims(3, 900), cluster="postcode")
     study.options |= {"multipliers": multipliers, "small_sample": True, "ridge": 50.0}
     expected = plain_result(study)
-    tune(monkeypatch, BLOCK_SECONDS_PER_CUBE=1e30)
+    hold(monkeypatch, "many")
     fit = study.fit("factorised")
     assert fit.diagnostics.path == "factorised, many crossing clusters"
     assert_same(fit, expected)
@@ -129,11 +127,10 @@ def test_narrow_whole_numbers_stay_narrow_and_give_the_results_of_floats(kind, m
         assert fit._model.problem.instruments.stored.dtype == kind
 
 
-@pytest.mark.parametrize(
-    ("costs", "holding"), [({}, "crossing clusters"), ({"CROSSED_SECONDS": 1e9}, "stored blocks")]
-)
-def test_a_slow_fit_says_so_at_once_and_shows_its_progress(costs, holding, monkeypatch, capsys):
-    tune(monkeypatch, BLOCK_SECONDS_PER_CUBE=1e-3, TRIANGLE_SECONDS_PER_ENTRY=1e-3, SLOW_SECONDS=10, **costs)
+@pytest.mark.parametrize(("kind", "holding"), [("many", "crossing clusters"), ("blocks", "stored blocks")])
+def test_a_slow_fit_says_so_at_once_and_shows_its_progress(kind, holding, monkeypatch, capsys):
+    hold(monkeypatch, kind)
+    tune(monkeypatch, SLOW_OPERATIONS=0)
     monkeypatch.setattr(progress, "_DELAY_SECONDS", 1e-3)
     shown = []
 
@@ -144,9 +141,9 @@ def test_a_slow_fit_says_so_at_once_and_shows_its_progress(costs, holding, monke
             time.sleep(0.01)
             shown.append(capsys.readouterr().err)
 
-    monkeypatch.setattr("ivboot._design.units.build.expect", expect_and_wait)
+    monkeypatch.setattr("ivboot._design.slow.expect", expect_and_wait)
     with pytest.warns(
-        ivboot.IVBootWarning, match=r"postcode will make this fit take roughly \d+ .*robust_ar"
+        ivboot.IVBootWarning, match=r"postcode will make this fit take roughly \d.*robust_ar"
     ) as caught:
         fit = ivboot.fit("y ~ [x ~ z] | examiner", claims(8, 2000), cluster="postcode", progress=True)
     assert {one.filename for one in caught} == {__file__}
@@ -177,30 +174,28 @@ def test_diagnostics_name_the_path(formula, options, path):
         assert ivboot.fit(formula, claims(9, 6000, 200), **options).diagnostics.path == path
 
 
-@pytest.mark.parametrize(("n_postcodes", "is_searched"), [(6, True), (400, False)])
-def test_the_costs_foresee_a_search_for_lambda(n_postcodes, is_searched, monkeypatch):
-    seen, condense = [], build.condense
-    monkeypatch.setattr(build, "condense", lambda *given: seen.append(condense(*given)) or seen[0])
-    with warnings.catch_warnings(action="ignore"):
-        data = claims(9, 1200, n_examiners=300, n_postcodes=n_postcodes)
-        fit = ivboot.fit("y ~ [x ~ z + w] | examiner", data, cluster="postcode", draws=19)
-    design = fit._model.design
-    at_largest = Criteria(design, published=False).at(design.largest_eigenvalue).leverage
-    assert seen[0].expects_search == is_searched == (at_largest > 0.1)
+def test_effects_that_link_many_levels_say_that_the_fit_will_be_slow(monkeypatch):
+    tune(monkeypatch, SLOW_OPERATIONS=1e7)
+    data = claims(9, 3000, n_examiners=600, n_postcodes=200)
+    with pytest.warns(ivboot.IVBootWarning, match="link so many levels") as caught:
+        ivboot.fit("y ~ [x ~ z] | examiner + postcode", data, draws=19)
+    assert sum("link so many" in str(one.message) for one in caught) == 1
+    ivboot.fit("y ~ [x ~ z] | examiner + office", data, draws=19, small_sample=True)
 
 
 def test_clusters_count_against_a_storage_with_dense_levels(monkeypatch):
-    """Without clusters the sparse path is chosen here. With them, the months would be dense columns."""
-    tune(monkeypatch, ALWAYS_DENSE_ENTRIES=0, SPARSE_SECONDS_PER_LEVEL=1.0, DENSE_SECONDS_PER_ENTRY=1e-4)
-    data, formula = claims(10, 2000), "y ~ [x ~ z] | examiner + month"
-    fits = [ivboot.fit(formula, data, cluster=cluster, draws=19) for cluster in (None, "postcode")]
+    """Without clusters the sparse path is chosen here. With them, the postcodes would be dense columns."""
+    tune(monkeypatch, ALWAYS_DENSE_ENTRIES=0)
+    data, formula = claims(10, 30_000, 60), "y ~ [x ~ C(shift)] | examiner + postcode"
+    data["shift"] = (data.examiner + data.postcode) % 3
+    fits = [ivboot.fit(formula, data, cluster=cluster, draws=19) for cluster in (None, "examiner")]
     assert [fit.diagnostics.path.partition(",")[0] for fit in fits] == ["sparse", "effects"]
 
 
 @pytest.mark.parametrize("path", ["dense", "factorised"])
 def test_ujive_by_iteration_matches_decomposed_blocks(path, monkeypatch):
     study = study_of("y ~ age + [x ~ C(examiner)] | office", claims(4, 3000, 24, 100), cluster="postcode")
-    tune(monkeypatch, BRIEF_SECONDS=np.inf)
+    hold(monkeypatch, "blocks")
     iterated = study.fit(path)
     assert iterated._model.design.units.leave_out().inverse.func.__name__ == "_iterated"
     columns = ["estimate", "std_error", "std_error_constant_effects"]

@@ -118,7 +118,7 @@ import pandas as pd
 frame = pd.DataFrame(rng.standard_normal((12_000, 4)), columns=["y", "x", "w", "z"])
 frame["worker"], frame["year"] = np.divmod(np.arange(12_000), 6)
 frame["zone"], frame["day"] = rng.integers(0, [20, 1500], (12_000, 2)).T
-ivboot._design.tuning.BLOCK_SECONDS_PER_CUBE = 1e30
+ivboot._design.units.work.Blocks.operations = lambda *_: 1e10
 def fit(**options):
     return ivboot.fit("y ~ w + [x ~ z] | {}", frame, cluster="{}", seed=1, threads=2, **options)
 """

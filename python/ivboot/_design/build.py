@@ -60,7 +60,7 @@ def _build(problem: Problem, effects: list[Effect], plan: Plan, needs: Needs, th
     refuse_lost_powers([problem.controls], [redundant])
 
     if plan.path == "factorised":
-        partialled = factorise_instruments(problem, absorbed, span.others, plan.alternative_seconds)
+        partialled = factorise_instruments(problem, absorbed, span.others, plan.alternative)
         kept, collinear, rank = partialled.kept, partialled.collinear(), partialled.rank
         verdict = Verdict(np.zeros_like(kept), np.zeros_like(kept))
     else:

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from ivboot import _core
-from ivboot._design import tuning
 from ivboot._design.native import native_csr
 from ivboot._typing import Bools, Floats, Ints
 
@@ -28,9 +27,9 @@ class UnsuitableError(Exception):
 class FactorCost(NamedTuple):
     n_bytes: float
     """The memory of a sparse factor and of the passes over it."""
-    pass_seconds: float
-    row_seconds: float
-    """The time of a forward substitution for each row on its own, as crossing clusters need."""
+    pass_operations: float
+    row_operations: float
+    """Of a forward substitution for each row on its own, as crossing clusters need."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +72,7 @@ class SparseColumns:
     def cost(self) -> FactorCost:
         entries, largest_front, one_pass, all_rows = self.core.size()
         n_bytes = 8.0 * (_COPIES_OF_FACTOR * entries + _COPIES_OF_FRONT * largest_front**2)
-        return FactorCost(
-            n_bytes, tuning.PASS_SECONDS_PER_OPERATION * one_pass, tuning.ROW_SECONDS_PER_ENTRY * all_rows
-        )
+        return FactorCost(n_bytes, one_pass, all_rows)
 
     @cached_property
     def _pivots(self) -> Floats:

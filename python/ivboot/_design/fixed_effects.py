@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from ivboot._dependence.factor import Factor
 from ivboot._design import rank
 from ivboot._design.columns import SparseColumns
+from ivboot._design.slow import announce_links
 from ivboot._input.problem import Problem
 from ivboot._runtime.memory import require_memory
 from ivboot._typing import Floats, Ints
@@ -90,6 +91,7 @@ class Absorbed:
         columns = SparseColumns(matrix, threads, is_orthonormal=len(blocks) == 1)
         if len(blocks) > 1:
             require_memory(columns.cost().n_bytes, "Factorising the fixed effects", cause)
+            announce_links(2 * columns.cost().pass_operations)
         return cls(columns, blocks[0].shape[1])
 
 

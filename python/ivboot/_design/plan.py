@@ -16,7 +16,7 @@ from ivboot._design.design import Needs
 from ivboot._design.fixed_effects import Effect
 from ivboot._design.native import native_features
 from ivboot._input.problem import Problem
-from ivboot._runtime.memory import memory_limit, require_memory
+from ivboot._runtime.memory import require_memory
 from ivboot._typing import Ints, Matrix
 
 Storage: TypeAlias = Literal["dense", "effects", "cells", "sparse", "factorised"]
@@ -36,8 +36,8 @@ class Plan:
     cells: Ints
     first_rows: Ints | None
     """A row of each cell; None where rows are not merged."""
-    alternative_seconds: float = math.inf
-    """Roughly what the spectral path would take instead of a factorisation."""
+    alternative: float = math.inf
+    """Roughly the operations of an eigendecomposition, in place of a factorisation."""
 
 
 def make_plan(
@@ -59,17 +59,12 @@ def make_plan(
     if path is None:
         if 0 < n_others <= tuning.FEW_OTHER_COLUMNS and _has_small_nesting_clusters(problem, effects[0]):
             ruled_out = ruled_out | {"effects"}
-        seconds = draw_seconds(problem, n_cells, n_others, "effects" not in ruled_out)
-        path = _cheapest(problem, seconds, n_cells, n_others, needs, ruled_out)
+        path = _cheapest(problem, n_cells, n_others, needs, ruled_out)
     if path in ("cells", "sparse"):
         plan = Plan(path, cells, cells if first_rows is None else first_rows)
     else:
-        plan = Plan(
-            path,
-            cells if first_rows is None else np.arange(n_obs),
-            None,
-            math.inf if is_forced else spectral_seconds(problem, n_others),
-        )
+        alternative = math.inf if is_forced else _spectral_operations(problem, n_others)
+        plan = Plan(path, cells if first_rows is None else np.arange(n_obs), None, alternative)
     _check_memory(problem, effects, plan, needs >= Needs.INSTRUMENTS)
     return plan
 
@@ -123,79 +118,48 @@ def _entries(matrix: Matrix) -> int:
     return int(np.count_nonzero(some)) * len(matrix) // len(some)
 
 
-def draw_seconds(
-    problem: Problem, n_cells: int, n_others: int, may_absorb_all: bool = True
-) -> dict[Storage, float]:
-    """Roughly the seconds of 10,000 draws on each path. `n_others` is the columns of the smaller effects."""
-    (n_obs, n_instruments), n_own = problem.instruments.stored.shape, problem.controls.stored.shape[1]
-    own, of_controls = (_entries(block.stored) / n_obs for block in (problem.instruments, problem.controls))
-    n_effects, n_dense = (
-        len(problem.absorbed) + len(problem.trends),
-        n_own + (0 if may_absorb_all else n_others),
-    )
-    shared = tuning.DRAW_SECONDS_PER_ROW + tuning.DRAW_SECONDS_PER_EFFECT * n_effects
-    return {
-        "dense": n_obs * (shared + tuning.DENSE_SECONDS_PER_ENTRY * (n_instruments + 2 * n_dense)),
-        "sparse": tuning.SPARSE_SECONDS_PER_ROW * n_obs
-        + tuning.SPARSE_SECONDS_PER_ENTRY * n_cells * (own + of_controls + n_effects + 2)
-        + tuning.SPARSE_SECONDS_PER_LEVEL * n_cells * n_others * _is_clustered(problem)
-        + tuning.SPARSE_SECONDS_PER_SQUARE * (n_instruments + n_own + n_others) ** 2,
-        "factorised": n_obs
-        * (
-            shared
-            + tuning.DENSE_SECONDS_PER_ENTRY * 3 * n_own
-            + tuning.FACTORISED_SECONDS_PER_ENTRY * (own + n_effects)
-            + tuning.FACTORISED_SECONDS_PER_PAIR * (own + n_effects + n_own) ** 2
-        ),
-    }
-
-
 def _cheapest(
-    problem: Problem,
-    seconds: dict[Storage, float],
-    n_cells: int,
-    n_others: int,
-    needs: Needs,
-    ruled_out: set[Storage],
+    problem: Problem, n_cells: int, n_others: int, needs: Needs, ruled_out: set[Storage]
 ) -> Storage:
+    """Dense rows, unless a draw reads less in another form. `n_others` is the smaller effects' columns."""
     (n_obs, n_instruments), n_own = problem.instruments.stored.shape, problem.controls.stored.shape[1]
     dense: Storage = "effects" if n_others and "effects" not in ruled_out else "dense"
-    n_dense = n_own + (n_others if dense == "dense" else 0)
-    per_row = (_entries(problem.instruments.stored) + _entries(problem.controls.stored)) / n_obs
-    n_dummies = n_instruments + n_dense - per_row
+    n_dense, width = n_own + (n_others if dense == "dense" else 0), n_instruments + n_own + n_others
+    own, of_controls = (_entries(block.stored) / n_obs for block in (problem.instruments, problem.controls))
+    n_dummies, n_effects = n_instruments + n_dense - own - of_controls, len(problem.absorbed + problem.trends)
     # A test that needs a basis makes no draws, so dense columns would save it nothing.
     most = tuning.MOST_DENSE_DUMMY_ENTRIES if needs == Needs.INTERFACE else tuning.MOST_IDLE_DUMMY_ENTRIES
-    is_too_large = n_obs * n_dummies > most
-    width = n_instruments + n_own + n_others
+    is_too_large, dense_row = n_obs * n_dummies > most, n_instruments + 2 * n_dense
+    # A factorisation visits each two entries of a row before the draws.
+    factor_row = tuning.FACTOR_ENTRY_COST * (own + n_effects) + 3 * n_own + (own + n_effects + n_own) ** 2 / 9
     if (
         needs == Needs.INTERFACE
         and "factorised" not in ruled_out
         and _are_dummies(problem.instruments.stored)
         and n_own <= tuning.MOST_DENSE_CONTROLS
         and not any(rows * n_cells <= n_obs and width <= limit for rows, limit in tuning.REPEATED_ENOUGH)
-        and (is_too_large or seconds["factorised"] < seconds["dense"])
+        and (is_too_large or factor_row < dense_row)
     ):
         return "factorised"
     if max(n_instruments, n_own + n_others) > n_cells:
         return "cells" if tuning.WIDE_ROWS_PER_CELL * n_cells < n_obs and n_dense >= n_others else dense
-    if is_too_large and n_dummies > max(_fewest_zeros(per_row), n_others - 1):
+    # Sparse cells decompose the smaller effects too. Without draws, that is worth it to spare much memory.
+    excess = 1 if needs == Needs.INTERFACE else max(1, n_obs * n_dummies / tuning.MOST_DENSE_DUMMY_ENTRIES)
+    if is_too_large and n_dummies > max(_fewest_zeros(own + of_controls), (n_others - 1) / excess):
         return "sparse"
-    return "sparse" if seconds["sparse"] < seconds["dense"] else dense
+    # Clusters make those effects dense columns. In a dense row, an effect is a third of a cell's entry.
+    cell = own + of_controls + n_effects + 2 + n_others * _is_clustered(problem) / 6
+    in_cells = tuning.CELL_ENTRY_COST * (n_cells * cell + width**2 / 12 + n_obs * (0.1 - n_effects / 3))
+    return "sparse" if in_cells < n_obs * dense_row else dense
 
 
-def spectral_seconds(problem: Problem, n_others: int) -> float:
+def _spectral_operations(problem: Problem, n_others: int) -> float:
     """The eigendecomposition, the draws' products and the passes over the rows."""
     width = len(problem.instruments.names) + len(problem.controls.names)
     if not _is_clustered(problem) or problem.n_obs * width > tuning.MOST_DENSE_DUMMY_ENTRIES:
         width += n_others  # otherwise the instruments are made dense, and all effects are absorbed
-    if 48.0 * width**2 > memory_limit():
-        return math.inf
-    return (
-        tuning.SPECTRAL_SECONDS
-        + tuning.SPECTRAL_SECONDS_PER_CUBE * width**3
-        + tuning.SPECTRAL_SECONDS_PER_SQUARE * width**2
-        + tuning.SPECTRAL_SECONDS_PER_ENTRY * problem.n_obs * width
-    )
+    operations = tuning.BRIEF_OPERATIONS / 2 + width * (width**2 / 5 + 3000 * width + 100 * problem.n_obs)
+    return operations if 48.0 * width**2 <= tuning.MOST_BYTES else math.inf
 
 
 def _check_memory(problem: Problem, effects: Sequence[Effect], plan: Plan, keep_instruments: bool) -> None:

@@ -1,9 +1,8 @@
-"""Every size threshold and fitted cost that chooses between two ways of computing one result.
+"""Every size threshold that chooses between two ways of computing one result.
 
-No value here changes a result beyond rounding. The times are rough. Their ratios choose a path, and
-their level sets the time that a slow fit announces. `nox -s costs` fits them again, and `nox -s costs --
-NAME` shows the effect of changing any value. Read a value as `tuning.NAME` where it is used, and never import
-it by name, so that a test can set it and send a small design down the path of a large one.
+The choice depends on the design alone, and never on the computer. "Paths" in docs/performance.md says how
+closely the ways agree. Read a value as `tuning.NAME` where it is used, and never import it by name, so that a
+test can set it and send a small design down the path of a large one.
 
 Tolerances, which decide what counts as zero, stay beside the code that they guard. So do estimates of memory.
 """
@@ -37,44 +36,21 @@ SAMPLED_ROWS = 500
 """About so many rows of a dense matrix are read to estimate how many of its entries are zero."""
 DISTINCT_ROWS = 20_000
 """No search for cells is made if a dense column differs in all of so many first rows."""
+CELL_ENTRY_COST = 45
+"""In a draw, an entry of a sparse cell takes as long as so many of a dense row."""
+FACTOR_ENTRY_COST = 9
+"""The same for an entry of a row in a factorisation."""
 
-# Seconds of 10,000 draws without clusters, which choose between dense rows, sparse cells and a factorisation.
+# Rough counts of operations, of which two cores do a billion in a second.
 
-DRAW_SECONDS_PER_ROW = 4e-7
-"""For each row, if the rows are not summed into cells."""
-DRAW_SECONDS_PER_EFFECT = 2e-6
-"""For each such row and each of its fixed effects."""
-DENSE_SECONDS_PER_ENTRY = 1.33e-7
-"""For each row and dense column. A control counts twice, and in a factorisation three times."""
-SPARSE_SECONDS_PER_ROW = 1e-6
-"""For summing a row into its cell."""
-SPARSE_SECONDS_PER_ENTRY = 6e-6
-"""For each entry of a cell that is not zero."""
-SPARSE_SECONDS_PER_SQUARE = 5e-7
-"""Times the square of the width, for turning the sparse sums into coordinates."""
-SPARSE_SECONDS_PER_LEVEL = 1e-6
-"""With clusters only, for each cell and each level of the smaller effects, which become dense columns."""
-FACTORISED_SECONDS_PER_ENTRY = 1.2e-6
-"""For each entry of a row in the sparse columns of a factorisation."""
-FACTORISED_SECONDS_PER_PAIR = 1.5e-8
-"""For each two entries of such a row, its controls included, in the passes that come before the draws."""
-
-# Seconds of a whole fit, which choose between an eigendecomposition and a sparse factorisation.
-
-SPECTRAL_SECONDS = 1.0
-"""A factorisation that takes less than this is always good enough."""
-SPECTRAL_SECONDS_PER_CUBE = 2e-10
-"""Times the cube of the width, for the eigendecomposition."""
-SPECTRAL_SECONDS_PER_SQUARE = 3e-6
-"""Times the square of the width, for the draws' products."""
-SPECTRAL_SECONDS_PER_ENTRY = 1e-7
-"""Times rows times width, for the passes over the rows."""
-PASS_SECONDS_PER_OPERATION = 1e-9
-"""For each operation that the core counts in a pass over a sparse factor."""
-ROW_SECONDS_PER_ENTRY = 8e-10
-"""For each entry of the factor that a row's own forward substitution visits, as crossing clusters need."""
+BRIEF_OPERATIONS = 2e9
+"""Up to so many, the usual way is taken without a look at the alternatives."""
+SLOW_OPERATIONS = 2e10
+"""Beyond so many, a fit says at once that it will be slow."""
 FACTOR_PASSES = 30
-"""The passes over the sparse factor in a typical fit, counting the draws."""
+"""The passes over a sparse factor in a typical fit, counting the draws."""
+MOST_BYTES = 2e10
+"""A way that needs more memory than this comes after all that do not."""
 
 # The sparse eigendecomposition, and sums over the entries of P.
 
@@ -102,70 +78,20 @@ FEW_DENSE_COLUMNS = 16
 FEATURES_PER_DENSE_COLUMN = 2
 """Sparse bases are made dense if a typical cluster has more than so many features per column of them."""
 
-# Seconds that clusters cost when their blocks are stored.
+# Clusters without their blocks. A cluster's size is the side of the block that it would have.
 
-BRIEF_SECONDS = 2.0
-"""Blocks that take less than this are stored without a look at the alternatives."""
-SLOW_SECONDS = 20.0
-"""A fit that should take longer than this says so at once. The true time is often half as long again."""
-NEGLIGIBLE_SECONDS = 0.1
-"""Where they take less than this, the fill that clusters cause in a sparse factor is not estimated."""
-BLOCK_SECONDS_PER_CUBE = 2e-8
-"""Times the cube of each cluster's coordinates, for the products of its blocks."""
-BLOCK_SEARCH_REPEATS = 8
-"""A search for lambda makes that so many times as long."""
-NESTED_BLOCK_SHARE = 0.15
-"""The share of that if few levels of the largest effect cross, since the debiasing then takes few steps."""
-ROWS_PER_CROSSING_LEVEL = 100
-"""They are few if there are so many rows for each."""
-BLOCK_SECONDS_PER_PRODUCT = 6e-10
-"""For each coordinate, times the dense controls, times those and the instruments."""
-BLOCK_SECONDS_PER_PAIR = 6e-6
-"""For each two levels of the largest effect that meet in a cluster, since every draw visits them."""
-BLOCK_PASSES = 250
-"""The passes over the fixed effects in a typical fit, most of them for the debiasing."""
-FRONT_SECONDS_PER_CUBE = 1e-9 / 24
-"""Times the cube of the levels that cross one cluster: the least time of a pass over their factor."""
-MOST_ORDERED_PAIRS = 3e8
-"""If the clusters link more pairs of levels than this, a factor is ruled out without being ordered."""
-DENSE_PASS_SECONDS_PER_ENTRY = 5e-9
-"""Times rows times levels, for a pass in which all effects but the largest are dense columns."""
-DENSE_PASS_SECONDS_PER_PRODUCT = 1e-9 / 8
-"""Times rows times the square of those levels, for the same pass."""
-
-# Seconds that crossing clusters cost. A cluster's size is its coordinates after shortening, and the other
-# controls are all but the largest effect.
-
-CROSSED_SECONDS = 0.5
-"""For the set-up of either kind of crossing clusters."""
-TRIANGLE_STEPS = 5
-"""The conjugate-gradient steps of a typical debiasing, for either kind."""
-NESTED_TRIANGLE_STEPS = 30
-"""The further steps if hardly any level of the largest effect crosses clusters, as with few movers."""
-TRIANGLE_SECONDS_PER_ENTRY = 2e-9
-"""In each step, for each entry of a block and each two columns of a level of the largest effect."""
-TRIANGLE_SECONDS_PER_PRODUCT = 1e-10
-"""In each step, for each multiplication of a block with the other controls."""
-TRIANGLE_SECONDS_PER_CONTROL = 3e-8
-"""In each step, for each coordinate and each of the other controls."""
-FEW_SECONDS_PER_CLUSTER = 2e-3
-"""For each cluster whose blocks are applied and not stored, as with few clusters."""
-FEW_SECONDS_PER_PRODUCT = 3e-11
-"""For each multiplication in the dense products that give their row sums."""
-FEW_SECONDS_PER_ENTRY = 1.3e-9
-"""For each entry of those products: clusters times the square of clusters times rank."""
-MANY_SECONDS_PER_CLUSTER = 1e-4
-"""For each cluster whose blocks are stored, as with many clusters."""
-MANY_SECONDS_PER_PRODUCT = 3e-10
-"""For each multiplication of a block with the instruments and the other controls, in all passes together."""
-MANY_SECONDS_PER_ENTRY = 8e-8
-"""For each entry of a block, in all passes together."""
-SEARCHED_LEVERAGE = 0.1
-"""If a rough value of the ridge rule's first criterion is above this, expect a search for lambda."""
-SEARCH_REPEATS = 10
-"""Such a search takes about as long as so many times all other passes over the blocks."""
-MANY_SECONDS_PER_LINK = 4e-7
-"""For all the draws, for each entry of the sparse sums that lead from the multipliers to a draw."""
+FEWEST_IMPLICIT_CUBES = 2e7
+"""Blocks are stored if the cubes of their sizes sum to less than this."""
+FEWEST_IMPLICIT_CLUSTERS = 30
+"""With fewer clusters, lambda needs a search and the debiasing many terms, so other ways are quicker."""
+MOST_SUMS_PER_ROW = 8
+"""Each cluster has a sum for each crossing level, so there may be only so many such sums for each row."""
+MOST_LEVERAGE = 0.3
+"""No eigenvalue of a cluster's block of h may be larger. The series in h diverges from one half on."""
+SIZE_PER_VECTOR = 4
+"""Products with vectors do all the work if a typical size is so many times the number of dense columns."""
+LEAST_PASSING_SIZE = 150
+"""Otherwise blocks are formed anew in each pass, if a typical size is at least this."""
 
 # Within crossing clusters.
 

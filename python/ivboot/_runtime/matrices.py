@@ -73,6 +73,13 @@ def group_sums(codes: Ints, values: Floats) -> Floats:
     return np.column_stack([np.bincount(codes, column) for column in values.T]).astype(np.float64, copy=False)
 
 
+def split(values: Floats, groups: Ints) -> csr_array:
+    """Each group's rows of `values` in columns of their own."""
+    width = values.shape[1]
+    places = groups[:, None] * width + np.arange(width)
+    return csr_array((values.ravel(), places.ravel(), np.arange(0, values.size + 1, width)))
+
+
 def ranges(starts: Ints, lengths: Ints) -> Ints:
     """The numbers of several ranges, one after another."""
     return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())

@@ -35,11 +35,6 @@ def require_memory(n_bytes: float, what: str, advice: str) -> None:
     raise TooLargeError(f"{what} would need about {n_bytes / GIGABYTE:,.3g} GB, and {ceiling}.", advice)
 
 
-def memory_limit() -> float:
-    """The most bytes that a request may be for on this machine, however much is free just now."""
-    return min(_stated_limit(), psutil.virtual_memory().total)
-
-
 def _stated_limit() -> float:
     text = os.environ.get(LIMIT_VARIABLE, str(DEFAULT_LIMIT_GB))
     try:

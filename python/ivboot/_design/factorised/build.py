@@ -13,8 +13,8 @@ from ivboot._design.columns import UnsuitableError
 from ivboot._design.factorised.instruments import JointColumns
 from ivboot._design.fixed_effects import Absorbed
 from ivboot._design.powers import is_varied
-from ivboot._design.units.build import clique_seconds
 from ivboot._design.units.crossed.build import can_cross
+from ivboot._design.units.work import clique_operations
 from ivboot._input.problem import Problem
 from ivboot._runtime.memory import require_memory
 from ivboot._typing import Floats
@@ -24,9 +24,12 @@ _WELL_LEFT = 1e-4
 
 
 def factorise_instruments(
-    problem: Problem, absorbed: Absorbed, controls: Floats, alternative_seconds: float
+    problem: Problem, absorbed: Absorbed, controls: Floats, alternative: float
 ) -> JointColumns:
-    """Raises `UnsuitableError` where the spectral path is quicker, or is needed to tell what is zero."""
+    """Raises `UnsuitableError` where the spectral path is quicker, or is needed to tell what is zero.
+
+    `alternative` is that of the `Plan`.
+    """
     columns, names = csr_array(problem.instruments.values), problem.instruments.names
     varied = is_varied(columns)
     if problem.weights is not None:
@@ -34,19 +37,19 @@ def factorise_instruments(
     rank.checked_squares(columns, names)
     found = JointColumns.of(columns, absorbed, controls, strict=True)
     joint, cluster = found.joint, problem.dependence.partition
-    n_bytes, pass_seconds, row_seconds = joint.cost()
+    n_bytes, one_pass, by_row = joint.cost()
     # Clusters either fill the factor, or are held as crossing ones, with a substitution for each row.
     if (
         cluster is not None
         and cluster.joins_rows
-        and (row_seconds > alternative_seconds or not can_cross(absorbed, cluster.codes, is_factorised=True))
+        and (by_row > alternative or not can_cross(absorbed, cluster.codes, is_factorised=True))
     ):
         dummies, enough = (
             joint.matrix[:, : joint.n_columns - joint.n_dense],
-            alternative_seconds / tuning.FACTOR_PASSES,
+            alternative / tuning.FACTOR_PASSES,
         )
-        pass_seconds = max(pass_seconds, clique_seconds(dummies, cluster.codes, joint.threads, enough))
-    if tuning.FACTOR_PASSES * pass_seconds > alternative_seconds:
+        one_pass = max(one_pass, clique_operations(dummies, cluster.codes, joint.threads, enough))
+    if tuning.FACTOR_PASSES * one_pass > alternative:
         raise UnsuitableError
     require_memory(
         n_bytes,

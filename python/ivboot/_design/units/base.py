@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from ivboot._design.invariants import check_squares
 from ivboot._design.native import Draws
 from ivboot._design.units.layout import Layout
 from ivboot._runtime.progress import Report
@@ -18,6 +21,8 @@ BlockMap: TypeAlias = Callable[[Floats], Floats]
 """A block-diagonal matrix, as its product with a matrix in the units' coordinates."""
 CANNOT_LEAVE_OUT = 1e-8
 """Where N is below this, the instruments and controls fit a row, or a direction in a cluster, exactly."""
+_NOISE = 1e-10
+"""Below this share of |P|^2, K_lambda is rounding."""
 
 
 class ScaledRidge(NamedTuple):
@@ -126,6 +131,13 @@ class Units(ABC):
     def leave_out(self) -> LeaveOut:
         """What the jackknife estimators need to leave out one unit at a time."""
 
+    def removed_by(self, other: Units, penalty: ScaledRidge) -> BlockMap:
+        """D + S in these coordinates, from another way of holding the same units."""
+        return partial(self._apply_from, other, other.debiasing(penalty).removed)
+
+    def _apply_from(self, other: Units, blocks: BlockMap, values: Floats) -> Floats:
+        return self.coordinates(other.to_rows(blocks(other.coordinates(self.to_rows(values)))))
+
     def sums(self, values: Floats) -> Floats:
         """Sum a matrix in coordinates by unit."""
         sizes = self.sizes
@@ -135,3 +147,10 @@ class Units(ABC):
         """The inverse root of M's blocks times a partialled n-row matrix."""
         values = self.coordinates(partialled)
         return partialled + self.to_rows(self.whitening()(values) - values)
+
+
+def largest_sums(own: Floats, rows: Floats, whole: Floats) -> list[float]:
+    """`Units.xi_sums`, from each unit's sums of squares in its block of P, and in its rows of Xi and P."""
+    check_squares(rows, math.ceil(whole.sum()), "a row sum of Xi")
+    total = rows.sum() if rows.sum() > _NOISE * whole.sum() else 0.0
+    return [float(value) for value in (total, own.max(), rows.max(), (whole - own).max())]

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from ivboot._dependence.factor import Factor
 from ivboot._design import tuning
 from ivboot._design.native import native_csr
 from ivboot._design.units.base import RowMap
-from ivboot._design.units.compression import Compression, incidence, is_crossing
+from ivboot._design.units.compression import Compression, incidence
 from ivboot._design.units.layout import Layout
 from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats, Ints
@@ -34,20 +33,6 @@ class Condensed:
     """The cluster of each row of the layout."""
     row_map: RowMap
     """From the rows of the data to those of the layout."""
-
-    @cached_property
-    def expects_search(self) -> bool:
-        """Whether a rough value of the ridge rule's first criterion says that lambda must be searched for.
-
-        That criterion is about H over the square of the number of clusters. An absorbed column that crosses
-        clusters adds to H the squares of the shares that they have of it.
-        """
-        n_rows, n_clusters = len(self.owners), self.owners.max() + 1
-        matrix = self.layout.absorbed.columns.matrix
-        shares: Any = _one_per_row(np.ones(n_rows), self.owners, n_clusters).T @ matrix.power(2)
-        squares = np.square(shares[:, is_crossing(csr_array(shares))].data).sum()
-        crowding = 1 + n_clusters * self.layout.basis.n_columns / n_rows
-        return bool(squares * crowding > tuning.SEARCHED_LEVERAGE * n_clusters**2)
 
 
 def condense(layout: Layout, cluster: Factor) -> Condensed:

@@ -1,10 +1,8 @@
-"""Whether clusters are better held as crossing ones, and their set-up."""
+"""Whether clusters can be held as crossing ones, and their set-up."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -29,12 +27,6 @@ from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Ints
 
 
-class Cost(NamedTuple):
-    seconds: float
-    n_bytes: float
-    kind: type[CrossedUnits]
-
-
 def can_cross(absorbed: Absorbed, owners: Ints, is_factorised: bool) -> bool:
     """Whether clusters, given as each row's number, can be held as crossing ones.
 
@@ -50,59 +42,33 @@ def can_cross(absorbed: Absorbed, owners: Ints, is_factorised: bool) -> bool:
     )
 
 
-def crossed_costs(condensed: Condensed) -> list[Cost]:
-    """Roughly those of each kind of crossing clusters that can hold this design."""
+def crossed_work(condensed: Condensed) -> dict[type[CrossedUnits], tuple[float, float]]:
+    """Roughly the operations and the bytes of each kind of crossing clusters that can hold this design."""
     layout, owners = condensed.layout, condensed.owners
     matrix, n_leading = layout.absorbed.columns.matrix, layout.absorbed.n_leading
     if not can_cross(layout.absorbed, owners, layout.joint is not None):
-        return []
-    levels, per_level = by_level(matrix[:, :n_leading])[0], layout.absorbed.per_level
-    n_rows, counts, rank = len(owners), np.bincount(owners), layout.basis.n_columns
-    n_dense, n_effects = layout.controls.n_columns, matrix.shape[1] - n_leading
-    n_others, width = n_dense + n_effects, float(len(counts) * rank)
-    members = csr_array((np.ones(n_rows), levels, np.arange(n_rows + 1)))
-    reach, links = incidence(members, owners), incidence(matrix[:, n_leading:], levels)
-    reach.data = np.minimum(reach.data, per_level)
-    spare = counts - reach.sum(axis=1)
-    touched = rank + n_dense + np.diff(incidence(matrix[:, n_leading:], owners).indptr)
-    is_shortened = spare > tuning.WORTH_SHORTENING * touched
-    crosses = is_crossing(reach)
-    sizes = reach @ crosses + np.where(is_shortened, touched, spare)
-    per_row = n_dense + float(np.diff(links.indptr)[levels].mean())
+        return {}
+    counts, rank, reach = np.bincount(owners), layout.basis.n_columns, incidence(matrix, owners)
+    crosses = is_crossing(reach) | (np.arange(reach.shape[1]) >= n_leading)
+    n_others, width = layout.controls.n_columns + matrix.shape[1] - n_leading, float(len(counts) * rank)
+    sizes = np.minimum(counts, (reach > 0) @ (1 * crosses) + (rank or counts) + layout.controls.n_columns)
     total, squares = float(sizes.sum()), float(np.square(sizes, dtype=float).sum())
-    products = float(sizes @ (sizes * per_row + is_shortened * touched**2.0))
-    steps = tuning.TRIANGLE_STEPS + tuning.NESTED_TRIANGLE_STEPS * (1 - float(crosses.mean()))
-    shared_seconds = tuning.CROSSED_SECONDS + steps * (
-        tuning.TRIANGLE_SECONDS_PER_ENTRY * per_level**2 * squares
-        + tuning.TRIANGLE_SECONDS_PER_PRODUCT * products
-        + tuning.TRIANGLE_SECONDS_PER_CONTROL * total * n_others
-    )
-    shared_bytes = triangle_bytes(sizes, n_others) + 8 * (5 * n_others**2 + 12 * n_rows * (per_row + rank))
-
-    seconds = (
-        tuning.FEW_SECONDS_PER_CLUSTER * len(counts)
-        + tuning.FEW_SECONDS_PER_PRODUCT * (total * width**2 + len(counts) * n_others**3)
-        + tuning.FEW_SECONDS_PER_ENTRY * len(counts) * width**2
-    )
-    floats = 4 * width**2 + (3 * matrix.shape[1] + 4 * float(sizes.max())) * width
-    few = Cost(shared_seconds + seconds, shared_bytes + 8 * floats, FewCrossedUnits)
-
-    per_pass = (n_others + rank) * (2 * squares + 3 * total * per_row) + n_others**3
-    per_draw = total * (4 + per_row) + min(squares / 2, total * (rank or math.inf)) + len(counts) * rank
-    in_search = rank * (rank + 1) / 2 if 0 < rank <= tuning.MOST_FORM_RANK else tuning.SEARCH_REPEATS
-    repeated = (
-        (0.0 if layout.joint is None else layout.joint.cost().row_seconds)
-        + tuning.MANY_SECONDS_PER_PRODUCT * per_pass
-        + tuning.MANY_SECONDS_PER_ENTRY * squares
-    )
-    seconds = (
-        repeated * (1 + condensed.expects_search * in_search)
-        + tuning.MANY_SECONDS_PER_CLUSTER * len(counts)
-        + tuning.MANY_SECONDS_PER_LINK * per_draw
-    )
-    floats = 4 * squares + 3 * per_draw + 6 * matrix.shape[1] * (n_others + rank) + 500 * len(counts)
-    many = Cost(shared_seconds + seconds, shared_bytes + 8 * floats, ManyCrossedUnits)
-    return [few, many] if layout.joint is None else [many]
+    # Both kinds solve for the debiasing, in many more steps if the leading effect is nested.
+    steps = 35 - 30 * float(crosses[:n_leading].mean())
+    shared = tuning.BRIEF_OPERATIONS / 4 + steps * (2 * squares + 30 * total * n_others)
+    n_bytes = triangle_bytes(sizes, n_others) + 40 * n_others**2 + 96 * len(owners) * (rank + 4)
+    few = (total + 40 * len(counts)) * width**2 / 30 + len(counts) * (2e6 + n_others**3 / 30)
+    few_bytes = 8 * width * (4 * width + 3 * matrix.shape[1] + 4 * float(sizes.max()))
+    many = squares * (100 + n_others + rank) + n_others**3 / 2
+    many += layout.joint.cost().row_operations if layout.joint else 0
+    # Beside so many levels the ridge rule's first criterion fails, and lambda is searched for.
+    many *= 5 if 100 * crosses.sum() > len(counts) ** 3 else 1
+    many_bytes = 32 * squares + 48 * matrix.shape[1] * (n_others + rank)
+    found: dict[type[CrossedUnits], tuple[float, float]] = {
+        FewCrossedUnits: (shared + few, n_bytes + few_bytes),
+        ManyCrossedUnits: (shared + many + 4000 * total + 1e5 * len(counts), n_bytes + many_bytes),
+    }
+    return found if layout.joint is None else {ManyCrossedUnits: found[ManyCrossedUnits]}
 
 
 def build_crossed(

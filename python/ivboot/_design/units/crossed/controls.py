@@ -20,6 +20,7 @@ from ivboot._design.native import NativeMaker, native_csr
 from ivboot._design.rank import NO_RESIDUAL
 from ivboot._design.units.crossed.stacks import Stack, on_stacks
 from ivboot._design.units.spectrum import reciprocal
+from ivboot._runtime.matrices import split
 from ivboot._typing import Bools, Floats, Ints
 
 _CANCELLED = 1e-13
@@ -93,7 +94,7 @@ class CrossedControls:
     @cached_property
     def leading_columns(self) -> csr_array:
         """F, rows by the columns of the leading effect."""
-        leading = _split(self.leading.copy(), self.levels)
+        leading = split(self.leading.copy(), self.levels)
         leading.eliminate_zeros()
         return leading
 
@@ -109,7 +110,7 @@ class CrossedControls:
 
     def split(self, values: Floats) -> csr_array:
         """Each cluster's rows of `values` in columns of their own."""
-        return _split(values, self.owners)
+        return split(values, self.owners)
 
     def grams(self, values: Floats) -> Floats:
         """The Gram matrix of `values` within each cluster."""
@@ -160,12 +161,6 @@ class CrossedControls:
     def native(self) -> NativeMaker:
         others, root = native_csr(self.others), native_csr(self.root)
         return NativeMaker(self.sizes, self.levels, self.leading.ravel(), others, root)
-
-
-def _split(values: Floats, groups: Ints) -> csr_array:
-    width = values.shape[1]
-    places = groups[:, None] * width + np.arange(width)
-    return csr_array((values.ravel(), places.ravel(), np.arange(0, values.size + 1, width)))
 
 
 def _nullities(stack: Floats) -> Floats:

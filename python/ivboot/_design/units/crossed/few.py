@@ -15,7 +15,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from ivboot import _core
 from ivboot._design import tuning
 from ivboot._design.lanczos import Operator
 from ivboot._design.native import Draws
@@ -23,8 +22,9 @@ from ivboot._design.units.base import BlockMap, Debiasing, ScaledRidge
 from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.crossed.stacks import Stack, on_stacks
 from ivboot._design.units.crossed.units import CrossedUnits, StackMap, sums_from_forms, through
+from ivboot._design.units.forms import form_draws
 from ivboot._runtime.interrupt import interruptible
-from ivboot._runtime.matrices import CHUNK_ENTRIES, chunks, group_sums
+from ivboot._runtime.matrices import CHUNK_ENTRIES, group_sums
 from ivboot._runtime.progress import Report
 from ivboot._typing import Floats
 
@@ -81,7 +81,7 @@ class LowRankXi:
     """Each sum of squares is a quadratic form in Omega, with one rank-by-rank matrix for each cluster."""
 
     def __init__(self, controls: CrossedControls, basis: Floats, threads: int) -> None:
-        self._controls, self._basis = controls, basis
+        self._controls, self._basis, self._threads = controls, basis, threads
         self.grams = controls.grams(basis)
         """U'U within each cluster."""
         n_clusters, rank, _ = self.grams.shape
@@ -123,17 +123,7 @@ class LowRankXi:
         n_clusters = len(self.grams)
         others = [(_of_others(part, 1) * weights).reshape(n_clusters, -1) for part in scores]
         forms = np.array([scores[a].reshape(n_clusters, -1) @ others[b].T for a, b in draws.pairs])
-        forms *= 1 - np.eye(n_clusters)
-        grams = np.empty((len(forms), draws.count))
-        for batch in chunks(draws.count, len(forms) * n_clusters):
-            if isinstance(draws.multipliers, np.ndarray):
-                multipliers = draws.multipliers[batch]
-            else:
-                kind, seed = draws.multipliers
-                multipliers = _core.multipliers(seed, kind, n_clusters, batch.start, batch.stop - batch.start)
-            grams[:, batch] = (multipliers @ forms * multipliers).sum(axis=2)
-            report(batch.stop / draws.count)
-        return grams
+        return form_draws(forms, draws, self._threads, report)
 
     def _scores(self, vector: Floats) -> Floats:
         """At [g, h], Y_h' times cluster g's part of `vector`."""

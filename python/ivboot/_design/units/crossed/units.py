@@ -10,9 +10,17 @@ from typing import TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from ivboot._design.invariants import check_leverages, check_squares
+from ivboot._design.invariants import check_leverages
 from ivboot._design.lanczos import Operator, apply_function, fixed_noise
-from ivboot._design.units.base import CANNOT_LEAVE_OUT, BlockMap, LeaveOut, RowMap, ScaledRidge, Units
+from ivboot._design.units.base import (
+    CANNOT_LEAVE_OUT,
+    BlockMap,
+    LeaveOut,
+    RowMap,
+    ScaledRidge,
+    Units,
+    largest_sums,
+)
 from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.crossed.stacks import Stack, on_stacks
 from ivboot._design.units.crossed.triangles import solve_triangles
@@ -24,8 +32,6 @@ StackMap: TypeAlias = Callable[[Stack], Operator]
 """A block-diagonal matrix: from a stack to the product of its members' blocks with one vector each."""
 TYPICAL_STEPS = 40
 """The vectors that Lanczos's method holds, which sets how many clusters are worked on together."""
-_NOISE = 1e-10
-"""Below this share of |P|^2, K_lambda is rounding."""
 
 
 class CrossedUnits(Units):
@@ -58,13 +64,8 @@ class CrossedUnits(Units):
 
     def _removed(self, penalty: ScaledRidge, wanted: Floats, projection: BlockMap) -> BlockMap:
         """D + S. The arguments are those of `solve_triangles`."""
-        if removed := solve_triangles(self._controls, wanted, projection, self._leverages, self._threads):
-            return removed
-        stored = self._fallback()
-        return partial(self._apply_from, stored, stored.debiasing(penalty).removed)
-
-    def _apply_from(self, other: Units, blocks: BlockMap, values: Floats) -> Floats:
-        return self.coordinates(other.to_rows(blocks(other.coordinates(self.to_rows(values)))))
+        removed = solve_triangles(self._controls, wanted, projection, self._leverages, self._threads)
+        return removed or self.removed_by(self._fallback(), penalty)
 
     def whitening(self, variances: Floats | None = None) -> BlockMap:
         return partial(self._whiten, variances)
@@ -135,7 +136,4 @@ def through(stack: Stack, columns: csr_array, diagonals: Floats, inner: Operator
 def sums_from_forms(grams: Floats, row_forms: Floats, weights: Floats) -> list[float]:
     """`Units.xi_sums`, from each cluster's U'U and its row sum as a quadratic form in P's eigenvalues."""
     own, rows = (forms @ weights @ weights for forms in (grams**2, row_forms))
-    check_squares(rows, len(weights), "a row sum of Xi")
-    projection_rows = np.einsum("gkk,k->g", grams, weights**2) - own
-    total = rows.sum() if rows.sum() > _NOISE * (weights @ weights) else 0.0
-    return [float(value) for value in (total, own.max(), rows.max(), projection_rows.max())]
+    return largest_sums(own, rows, np.einsum("gkk,k->g", grams, weights**2))

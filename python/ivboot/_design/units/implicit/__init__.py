@@ -1,0 +1,1 @@
+"""Clusters held without their blocks. See "Implicit blocks" in docs/algebra.md."""

@@ -1,0 +1,85 @@
+"""Implicit blocks with few instruments. A block of D is u u' for a few columns u, so vectors are enough."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ivboot._design.units.implicit.middle import Middle
+from ivboot._design.units.implicit.units import ImplicitUnits
+from ivboot._runtime.matrices import split
+from ivboot._typing import Floats
+
+_NEGLIGIBLE = 1e-10
+
+
+class LowRankUnits(ImplicitUnits):
+    name = "implicit blocks"
+
+    @cached_property
+    def eigenvalues(self) -> Floats:  # type: ignore[override]
+        return self.layout.eigenvalues
+
+    @cached_property
+    def _apart(self) -> csr_array:
+        return split(self.layout.basis.rows(), self.columns.owners)
+
+    def _scores(self, vector: Floats) -> Floats:
+        return (self._apart.T @ vector).reshape(self.columns.shape[0], -1)
+
+    def _from_scores(self, scores: Floats) -> Floats:
+        return self._apart @ scores.ravel()
+
+    def _of_each(self, work: Callable[[Floats], Floats]) -> Floats:
+        """`work` on each column of U, as an array of clusters by columns by the rest."""
+        return np.stack(self.columns.map(work, list(self.layout.basis.rows().T)), axis=1)
+
+    @cached_property
+    def _products(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """In each cluster: U'U, U'X, that times the middle of h, and U'hX."""
+        columns = self.columns
+        sums = self._of_each(columns.sums)
+        fitted = columns.inverse(sums)
+        again = columns.map(lambda part: columns.sums(columns.spread(part)), list(fitted.swapaxes(0, 1)))
+        return self._of_each(self._scores), sums, fitted, np.stack(again, axis=1)
+
+    def _traces(self, weights: Floats) -> tuple[Floats, Middle]:
+        (grams, sums, fitted, again), both = self._products, np.outer(weights, weights)
+        width, root = sums.shape[2], np.sqrt(weights)[:, None]
+        scaled = (fitted * root).reshape(-1, width)
+        middle = Middle.of(scaled, scaled)
+        once, twice = (fitted @ part.swapaxes(1, 2) for part in (sums, again))
+        images, weighted = middle(sums), (grams * both) @ fitted
+        with_own, with_leverage = (np.einsum("gki,gki,k->g", images, part, weights) for part in (sums, again))
+        own, mixed, squared, crossed = (
+            np.einsum("gkl,gkl,kl->g", left, right, both)
+            for left, right in ((grams, grams), (grams, once), (grams, twice), (once, once))
+        )
+        weighted -= images * weights[:, None]
+        through = np.einsum("gki,ki->g", sums, ((grams * both) @ fitted).sum(axis=0))
+        gap = self.columns.grams.traces(Middle.of(weighted.reshape(-1, width), fitted.reshape(-1, width)))
+        bias = 2 * squared + 2 * crossed - 4 * with_leverage
+        # The squared blocks of P_W D P_W sum to at most the largest leverage times its squared length.
+        if self.series.largest * with_own.sum() > _NEGLIGIBLE * (weights @ weights):
+            bias += self.columns.grams.squares(middle)
+        rest = 2 * through + gap + mixed - 2 * (2 * mixed - with_own) - bias
+        diagonals = np.einsum("gkk->gk", grams)
+        return np.array([diagonals @ weights, own, diagonals @ weights**2, rest]), middle
+
+    def _first_guess(self, weights: Floats, order: int) -> Middle:
+        columns, series = self.columns, self.series
+
+        def factors(vector: Floats) -> Floats:
+            """Pascal's matrix of the series is L L', where L has the binomial coefficients in its rows."""
+            sums = [columns.sums(vector)]
+            for _ in range(order):
+                sums.append(columns.sums(vector := series.step(vector)))
+            pascal = [[math.comb(a, j) for a in range(order + 1)] for j in range(order // 2 + 1)]
+            return columns.inverse(np.tensordot(pascal, sums, 1).swapaxes(0, 1))
+
+        roots = (self._of_each(factors) * np.sqrt(weights)[:, None, None]).reshape(-1, columns.shape[1])
+        return Middle.of(roots, roots)

@@ -1,0 +1,78 @@
+"""How large the clusters' blocks would be, and roughly the operations of a fit that stores them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ivboot._design import tuning
+from ivboot._design.columns import SparseColumns
+from ivboot._design.units.compression import incidence, is_crossing, rank_share
+from ivboot._design.units.condensing import Condensed
+from ivboot._design.units.layout import Layout
+from ivboot._typing import Ints
+
+_MOST_ORDERED_PAIRS = 3e8
+"""If the clusters link more pairs of levels than this, a factor is ruled out without being ordered."""
+
+
+class Blocks:
+    def __init__(self, condensed: Condensed) -> None:
+        self.condensed, layout, owners = condensed, condensed.layout, condensed.owners
+        self._matrix = layout.absorbed.columns.matrix if layout.instruments is None else layout.sparse_columns
+        entries, counts = incidence(self._matrix, owners), np.bincount(owners)
+        self.crosses = is_crossing(reach := entries > 0)
+        """Which of the absorbed columns, and then of any factorised instruments, cross clusters."""
+        self.n_crossing_entries = (entries @ self.crosses).sum()
+        n_dense = np.minimum(counts, layout.basis.n_columns + layout.controls.n_columns)
+        widths = reach @ (1.0 * self.crosses) + rank_share(owners, layout.dense_columns) * n_dense
+        self.sizes = np.minimum(counts, widths)
+        self.cubes = float((self.sizes**3).sum())
+        leading = 1.0 * self.crosses * (np.arange(reach.shape[1]) < layout.absorbed.n_leading)
+        self._n_leading, self._n_pairs = (
+            leading.sum(),
+            min(np.square(reach @ leading).sum(), leading.sum() ** 2),
+        )
+
+    def operations(self, enough: float = tuning.BRIEF_OPERATIONS) -> float:
+        """The count, as closely as a comparison with `enough` needs."""
+        layout, owners = self.condensed.layout, self.condensed.owners
+        # The debiasing takes many steps if the leading effect has many crossing levels, and every draw visits
+        # each two of them that meet in a cluster.
+        found = self.cubes * (20 if 100 * self._n_leading > len(owners) else 3) + 6000 * self._n_pairs
+        found += (
+            self.sizes.sum()
+            * layout.controls.n_columns
+            * (layout.controls.n_columns + layout.basis.n_columns)
+        )
+        if (layout.joint or layout.absorbed.columns).is_orthonormal or found > enough:
+            return float(found)
+        passes = tuning.FACTOR_PASSES * (1 if layout.joint else 10)
+        if 20 * found < tuning.BRIEF_OPERATIONS:  # such small clusters add little to the sparse factor
+            return float(found)
+        limit = min(enough / passes, math.inf if layout.joint else dense_pass(layout))
+        return float(
+            found + passes * min(clique_operations(self._matrix, owners, layout.threads, limit), limit)
+        )
+
+
+def dense_pass(layout: Layout) -> float:
+    """Roughly the operations of one pass over the fixed effects, if only the largest stays sparse."""
+    n_rows, n_columns = layout.absorbed.columns.matrix.shape
+    n_others = n_columns - layout.absorbed.n_leading
+    return n_rows * n_others * (5 + n_others / 8)
+
+
+def clique_operations(matrix: csr_array, owners: Ints, threads: int, enough: float) -> float:
+    """Those of one pass over a factor of these columns, once each cluster links those that cross it.
+
+    Where the largest cluster alone takes more than `enough`, the columns are not ordered to find out.
+    """
+    reach = incidence(matrix, owners)
+    reach = reach[:, is_crossing(reach)]
+    widths = np.diff(reach.indptr).astype(np.float64)
+    if widths @ widths > _MOST_ORDERED_PAIRS or widths.max() ** 3 / 24 > enough:
+        return math.inf
+    return SparseColumns(reach, threads, is_orthonormal=False).cost().pass_operations
