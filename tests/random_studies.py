@@ -149,6 +149,7 @@ def random_tuning(seed, units=None):
     for name in (
         "MOST_CANCELLED_CONTROLS",
         "MOST_LEVERAGE",
+        "MOST_SINGLE_SHARE",
     ):  # these guard precision, so may only be stricter
         values[name] = min(values[name], getattr(tuning, name))
     values["REPEATED_ENOUGH"] = [(), ((1, np.inf),)][rng.integers(2)]

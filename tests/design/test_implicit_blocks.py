@@ -59,14 +59,16 @@ def test_criteria_statistic_and_draws_match_the_oracle(is_plain, kind, monkeypat
     assert used_its_series(fit)
     ridge, (statistic, draws) = found.ridge, fit._inference.at(value)
     criteria = [paper.effective_rank(ridge), paper.leverage(ridge, not is_plain), paper.row_share(ridge)]
-    assert_allclose([found.effective_rank, found.leverage, found.row_share], criteria, rtol=1e-9)
+    assert_allclose([found.effective_rank, found.leverage, found.row_share], criteria, rtol=1e-8)
     expected = paper.draws(value, ridge, _core.multipliers(5, "rademacher", 70, 0, 50), not is_plain)
-    assert_allclose(draws, expected, rtol=0, atol=1e-9 * expected.std())
+    assert_allclose(draws, expected, rtol=0, atol=1e-7 * expected.std())
     assert statistic == pytest.approx(literal_statistic(paper, value, ridge), abs=1e-5 * expected.std())
 
 
 STUDIES = {
     "one instrument": ("y ~ w + [x ~ z1] | unit + period", (200, 12), {}),
+    "a balanced panel": ("y ~ w + [x ~ z1] | unit + period", (50, 60, 0, 0), {}),
+    "32 bits": ("y ~ w + [x ~ z1 + z2] | unit + period", (300, 20), {"weights": "size"}),
     "more periods than units": ("y ~ w + [x ~ z1 + z2] | unit + period", (40, 60), {"weights": "size"}),
     "trends": ("y ~ w + other + [x ~ z1 + z2 + z3] | unit[period] + period", (60, 20), {"weights": "size"}),
     "four effects": (
@@ -173,10 +175,10 @@ def test_a_series_goes_on_if_the_largest_leverage_was_missed(monkeypatch):
     units = study_of("y ~ [x ~ z1] | unit + period", panel(40, 6)).fit("effects")._model.design.units
     vector = units.columns.swept(np.cos(np.arange(len(units.columns.owners))))
     units.series.largest /= 30
-    assert len(units.series.powers(vector)) > 1 + units.series.order(1e-7)
+    assert len(units.series.powers(vector, 1e-7)) > 1 + units.series.order(1e-7)
     monkeypatch.setattr(series, "_MOST_TERMS", 2)
     with pytest.raises(ivboot.IVBootError, match="the series for the controls"):
-        units.series.powers(vector)
+        units.series.powers(vector, 1e-7)
 
 
 @each_kind

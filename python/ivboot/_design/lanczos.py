@@ -14,7 +14,6 @@ from ivboot._typing import Floats
 
 Operator: TypeAlias = Callable[[Floats], Floats]
 _MOST_STEPS = 20_000
-_FUNCTION_TOLERANCE = 1e-11
 _STEPS_PER_LOOK = 3
 
 
@@ -50,7 +49,9 @@ def largest_eigenvalue(operator: Operator, start: Floats, tolerance: float = 1e-
     raise fault(f"Lanczos's method found no largest eigenvalue in {_MOST_STEPS:,} steps")
 
 
-def apply_function(function: Operator, operator: Operator, vectors: Floats) -> Floats:
+def apply_function(
+    function: Operator, operator: Operator, vectors: Floats, tolerance: float = 1e-11
+) -> Floats:
     """For each row of `vectors`, its product with its own operator, whose eigenvalues go through `function`.
 
     Those eigenvalues are at most about one. The error is estimated from the coefficient of
@@ -65,10 +66,10 @@ def apply_function(function: Operator, operator: Operator, vectors: Floats) -> F
         for earlier in (basis[:, -2:], basis):
             image -= (image[:, None] @ earlier.transpose(0, 2, 1) @ earlier)[:, 0]
         lengths = np.sqrt(np.einsum("gi,gi->g", image, image))
-        is_done = (lengths <= _FUNCTION_TOLERANCE) | (count == vectors.shape[1])
+        is_done = (lengths <= tolerance) | (count == vectors.shape[1])
         if is_done.all() or count % (_STEPS_PER_LOOK * (1 + count // 40)) == 0:
             found = _first_columns(function, diagonal, beside)
-            is_done |= lengths * np.abs(found[:, -1]) < _FUNCTION_TOLERANCE * np.linalg.norm(found, axis=1)
+            is_done |= lengths * np.abs(found[:, -1]) < tolerance * np.linalg.norm(found, axis=1)
             if is_done.all():
                 return norms * (found[:, None] @ basis)[:, 0]
         # A row that is done goes on with zeros, which keeps its result.

@@ -18,6 +18,7 @@ from ivboot._dependence.one_variance import OneVariance
 from ivboot._dependence.scores import Scores
 from ivboot._design import rank
 from ivboot._design.design import Design
+from ivboot._design.lanczos import fixed_noise
 from ivboot._runtime.sharing import shared
 from ivboot._typing import Floats
 
@@ -81,6 +82,12 @@ class Support:
         """The sum of the estimated variances of the columns' totals."""
         return self.design.dependence.trace(Scores.of(scores))
 
+    def _is_left(self, layer: Layer) -> bool:
+        """Whether the controls leave anything of errors that are shared in this way."""
+        errors = self.design.sample(layer.times(fixed_noise(layer.n_columns)[:, None]))
+        raw, left = errors.raw, errors.partialled
+        return not rank.is_negligible(float(np.vdot(left, left) / np.vdot(raw, raw)))
+
     @cached_property
     def shortfall(self) -> float:
         """The share by which residuals understate the variance, because the controls fit part of the errors.
@@ -92,7 +99,7 @@ class Support:
         if design.n_controls < NOTABLE_SHORTFALL / 10 * units:  # a control fits about one unit at the most
             return design.n_controls / units
         layers = [Layer(1.0, None, design.n_obs), *design.dependence.shared_layers]
-        sums, is_left = np.zeros((len(layers), 3)), [True] * len(layers)
+        sums, is_left = np.zeros((len(layers), 3)), [True, *map(self._is_left, layers[1:])]
         most = min(_MOST_PROBES, max(_MOST_ENTRIES // design.n_obs, 2 * self._n_probes))
         for batch in range(math.ceil(most / self._n_probes)):
             probes = self.probes(batch)
@@ -100,9 +107,7 @@ class Support:
                 signs = self._signs(1 + batch * len(layers) + index, layers[index].n_columns)
                 errors = design.sample(layers[index].times(signs))
                 raw, left = errors.raw, errors.partialled
-                is_left[index] = not rank.is_negligible(float(np.vdot(left, left) / np.vdot(raw, raw)))
-                if is_left[index]:
-                    sums[index] += [self._variance(probes * part) for part in (raw, left, raw - left)]
+                sums[index] += [self._variance(probes * part) for part in (raw, left, raw - left)]
             totals = np.array([sums[0], sums.sum(axis=0)])
             shares = totals[:, 1:] / np.maximum(totals[:, :1], 1e-300)
             found = float(1 - shares[:, 0].min())

@@ -88,6 +88,8 @@ MOST_SUMS_PER_ROW = 8
 """Each cluster has a sum for each crossing level, so there may be only so many such sums for each row."""
 MOST_LEVERAGE = 0.3
 """No eigenvalue of a cluster's block of h may be larger. The series in h diverges from one half on."""
+MOST_SINGLE_SHARE = 0.03
+"""If no cluster has more than this share of any control, 32 bits round a result by about 1e-9."""
 SIZE_PER_VECTOR = 4
 """Products with vectors do all the work if a typical size is so many times the number of dense columns."""
 LEAST_PASSING_SIZE = 150

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -44,14 +45,14 @@ def build_units(layout: Layout, cluster: Factor | None) -> Units:
 
 def _by_cluster(blocks: Blocks, n_absorbed: int, cluster: Factor, ruled_out: tuple[type, ...] = ()) -> Units:
     """The way with the fewest operations, among those of moderate memory if there are any."""
-    condensed, work = blocks.condensed, dict[type, tuple[float, float]](implicit_work(blocks))
+    condensed, work = blocks.condensed, dict[Any, tuple[float, float]](implicit_work(blocks))
     if blocks.operations() > tuning.BRIEF_OPERATIONS:
-        work |= crossed_work(condensed)
+        work |= crossed_work(blocks)
     ways = [kind for kind in work if kind not in ruled_out]
     kind = min(ways, key=lambda kind: (work[kind][1] > tuning.MOST_BYTES, work[kind][0]), default=None)
-    enough, n_bytes = work[kind] if kind else (np.inf, 0.0)
-    if kind is None or (operations := blocks.operations(enough)) <= enough:
-        return _stored_blocks(condensed, cluster, operations if kind else blocks.operations(enough))
+    enough, n_bytes = work.get(kind, (np.inf, 0.0))
+    if (operations := blocks.operations(enough)) <= enough or kind is None:
+        return _stored_blocks(condensed, cluster, operations)
     otherwise = partial(_by_cluster, blocks, n_absorbed, cluster, (*ruled_out, kind))
     require_memory(n_bytes, f"Clustering by {cluster.name}", crossing_advice(cluster))
     if issubclass(kind, ImplicitUnits):

@@ -46,6 +46,11 @@ def is_crossing(reach: csr_array) -> Bools:
     return np.bincount(reach.indices, minlength=reach.shape[1]) > 1
 
 
+def probed_clusters(owners: Ints) -> Ints:
+    """The clusters of a few rows that are spread over the data."""
+    return np.unique(owners[np.linspace(0, len(owners) - 1, _PROBED_CLUSTERS).astype(np.int64)])
+
+
 def rank_share(owners: Ints, dense: list[Floats]) -> float:
     """The rank of the dense columns in a typical cluster, as a share of what their shape there allows.
 
@@ -54,8 +59,7 @@ def rank_share(owners: Ints, dense: list[Floats]) -> float:
     """
     if (width := sum(part.shape[1] for part in dense)) <= tuning.FEW_DENSE_COLUMNS:
         return 1.0
-    probed = np.unique(owners[np.linspace(0, len(owners) - 1, _PROBED_CLUSTERS).astype(np.int64)])
-    members = [np.flatnonzero(owners == cluster) for cluster in probed]
+    members = [np.flatnonzero(owners == cluster) for cluster in probed_clusters(owners)]
     matrices = [
         np.hstack([part[rows[:: 1 + len(rows) // (4 * width)]] for part in dense]) for rows in members
     ]

@@ -20,7 +20,7 @@ from ivboot._dependence.factor import Factor
 from ivboot._design import tuning
 from ivboot._design.native import native_csr
 from ivboot._design.units.base import RowMap
-from ivboot._design.units.compression import Compression, incidence
+from ivboot._design.units.compression import Compression, incidence, probed_clusters
 from ivboot._design.units.layout import Layout
 from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats, Ints
@@ -77,7 +77,12 @@ def _by_sparse_row(given: Condensed) -> Condensed:
     most = int(len(owners) / tuning.WORTH_ROTATING) - int(n_left)
     if counts @ counts < tuning.CONDENSED_CLUSTER_ROWS * len(owners) or most < len(counts):
         return given
-    if not (found := _core.proportional_rows(native_csr(layout.sparse_columns), owners, most)):
+    matrix, some = (
+        layout.sparse_columns,
+        np.flatnonzero(np.isin(owners, probed_clusters(owners), kind="table")),
+    )
+    repeats = _core.proportional_rows(native_csr(matrix[some]), owners[some], len(some) - 1)
+    if not (found := repeats and _core.proportional_rows(native_csr(matrix), owners, most)):
         return given
     members, scale = found
     leaders = np.empty(members.max() + 1, dtype=np.int64)

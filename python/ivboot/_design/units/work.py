@@ -30,6 +30,10 @@ class Blocks:
         widths = reach @ (1.0 * self.crosses) + rank_share(owners, layout.dense_columns) * n_dense
         self.sizes = np.minimum(counts, widths)
         self.cubes = float((self.sizes**3).sum())
+        self.is_searched = (
+            20 * self.crosses.sum() ** 2.0 > len(counts) ** 2 * (reach @ (1.0 * self.crosses)).sum()
+        )
+        """Whether each level has so few clusters that the ridge rule should have to search for lambda."""
         leading = 1.0 * self.crosses * (np.arange(reach.shape[1]) < layout.absorbed.n_leading)
         self._n_leading, self._n_pairs = (
             leading.sum(),
@@ -41,7 +45,10 @@ class Blocks:
         layout, owners = self.condensed.layout, self.condensed.owners
         # The debiasing takes many steps if the leading effect has many crossing levels, and every draw visits
         # each two of them that meet in a cluster.
-        found = self.cubes * (20 if 100 * self._n_leading > len(owners) else 3) + 6000 * self._n_pairs
+        found = (
+            self.cubes * (20 if 100 * self._n_leading > len(owners) else 3) * (8 if self.is_searched else 1)
+        )
+        found += 6000 * self._n_pairs
         found += (
             self.sizes.sum()
             * layout.controls.n_columns

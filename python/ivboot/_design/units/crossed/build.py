@@ -23,6 +23,7 @@ from ivboot._design.units.crossed.many import ManyCrossedUnits
 from ivboot._design.units.crossed.triangles import triangle_bytes
 from ivboot._design.units.crossed.units import CrossedUnits
 from ivboot._design.units.layout import Layout
+from ivboot._design.units.work import Blocks
 from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Ints
 
@@ -42,9 +43,9 @@ def can_cross(absorbed: Absorbed, owners: Ints, is_factorised: bool) -> bool:
     )
 
 
-def crossed_work(condensed: Condensed) -> dict[type[CrossedUnits], tuple[float, float]]:
+def crossed_work(blocks: Blocks) -> dict[type[CrossedUnits], tuple[float, float]]:
     """Roughly the operations and the bytes of each kind of crossing clusters that can hold this design."""
-    layout, owners = condensed.layout, condensed.owners
+    layout, owners = blocks.condensed.layout, blocks.condensed.owners
     matrix, n_leading = layout.absorbed.columns.matrix, layout.absorbed.n_leading
     if not can_cross(layout.absorbed, owners, layout.joint is not None):
         return {}
@@ -61,8 +62,7 @@ def crossed_work(condensed: Condensed) -> dict[type[CrossedUnits], tuple[float, 
     few_bytes = 8 * width * (4 * width + 3 * matrix.shape[1] + 4 * float(sizes.max()))
     many = squares * (100 + n_others + rank) + n_others**3 / 2
     many += layout.joint.cost().row_operations if layout.joint else 0
-    # Beside so many levels the ridge rule's first criterion fails, and lambda is searched for.
-    many *= 5 if 100 * crosses.sum() > len(counts) ** 3 else 1
+    many *= 5 if blocks.is_searched else 1
     many_bytes = 32 * squares + 48 * matrix.shape[1] * (n_others + rank)
     found: dict[type[CrossedUnits], tuple[float, float]] = {
         FewCrossedUnits: (shared + few, n_bytes + few_bytes),

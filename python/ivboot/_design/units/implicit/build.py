@@ -29,21 +29,22 @@ def implicit_work(blocks: Blocks) -> dict[type[ImplicitUnits], tuple[float, floa
         blocks.cubes < tuning.FEWEST_IMPLICIT_CUBES
         or n_clusters < tuning.FEWEST_IMPLICIT_CLUSTERS
         or not isinstance(layout.basis.features, np.ndarray)
-        or max(n_clusters, n_nested / 4) * width > tuning.MOST_SUMS_PER_ROW * n_rows
+        or max(n_clusters, n_nested / 8) * width > tuning.MOST_SUMS_PER_ROW * n_rows
     ):
         return {}
     found: dict[type[ImplicitUnits], tuple[float, float]] = {}
-    n_bytes, passes = 8 * (n_rows + n_clusters * width) * (4 + 5 * n_dense), blocks.cubes + 5e6 * n_clusters
-    if (
-        not layout.joint
-        and width > layout.basis.n_columns
-        and (tuning.SIZE_PER_VECTOR * n_dense) ** 3 <= size
-    ):
-        vectors = n_dense * (200 * n_rows + n_clusters * width**2 / 20)
+    n_bytes, passes = (
+        8 * (n_rows + n_clusters * width) * (4 + 5 * n_dense) + 24 * n_nested * width,
+        blocks.cubes + 5e6 * n_clusters,
+    )
+    by_row, has_controls = n_rows * n_dense * (400 + 4 * n_dense), width > layout.basis.n_columns
+    if not layout.joint and has_controls and (tuning.SIZE_PER_VECTOR * n_dense) ** 3 <= size:
+        vectors = n_dense * (n_clusters + 200) * width**2 * (2 if blocks.is_searched else 0.05)
         others = min(n_nested, width) ** 3 if blocks.n_crossing_entries <= n_rows else width**3 + passes / 2
-        found[LowRankUnits] = vectors + others / 5, n_bytes
+        found[LowRankUnits] = by_row + vectors + others / 5, n_bytes
     if size >= tuning.LEAST_PASSING_SIZE**3:
-        found[PassingUnits] = passes / 1.5 + width**3 / 2, n_bytes + 120 * width**2
+        passes *= 5 if blocks.is_searched else 1
+        found[PassingUnits] = by_row + passes + width**3 / 2, n_bytes + 120 * width**2
     return found
 
 
@@ -61,7 +62,7 @@ def build_implicit(
         parts.append(layout.instruments.matrix if layout.instruments else csr_array(layout.basis.rows()))
     counts = parts[0].shape[1], parts[1].shape[1], parts[0].shape[1] + nested.rank - n_absorbed
     columns = ClusterColumns(side_by_side(parts), nested, owners, *counts)
-    if columns.shares()[:, : counts[0]].max(initial=0) > tuning.MOST_LEVERAGE:  # before any costly step
+    if columns.shares[:, : counts[0]].max(initial=0) > tuning.MOST_LEVERAGE:  # before any costly step
         return None
     if layout.joint:
         layout = replace(layout, crossing=(csr_array(row_map.apply(layout.joint.matrix)), cluster.codes))

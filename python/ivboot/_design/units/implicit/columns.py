@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,7 +17,8 @@ from ivboot._design.units.implicit.middle import Middle
 from ivboot._runtime.threads import blas_threads_for, map_in_threads
 from ivboot._typing import Floats, Ints
 
-S, T = TypeVar("S"), TypeVar("T")
+S = TypeVar("S")
+T = TypeVar("T")
 _SAME = 1e-12
 """An eigenvalue of the Gram matrix so close to one is one, as nearly all are in a balanced panel."""
 
@@ -50,19 +51,31 @@ class ClusterColumns:
         return is_plain and np.diff(self.matrix[:, : self._n_levels].indptr).max() <= 1
 
     @cached_property
-    def inverse(self) -> Middle:
-        """The middle of h: the pseudo-inverse of the controls' Gram matrix."""
+    def _beyond_identity(self) -> tuple[Floats, Floats]:
+        """Rows A and factors f, such that I + A' diag(f) A inverts the controls' Gram matrix on its range."""
         if self._is_one_effect and len(sums := self.on_nested) < self._n_levels:  # by Woodbury's formula
-            shares, vectors = rank.eigh(sums @ sums.T)
-            axes = vectors[:, shares > _SAME].T @ sums
-            factors = np.r_[-np.ones(self._n_null), 1 / (1 - shares[self._n_null : len(axes)])]
-            return Middle.of(axes * factors[:, None], axes, 1.0)
+            shares, vectors = (part[..., self._n_null :] for part in rank.eigh(sums @ sums.T))
+            shares, vectors = shares[shares > _SAME], vectors[:, shares > _SAME]
+            return (vectors / np.sqrt(shares)).T @ sums, shares / (1 - shares)
         width = self._n_levels + self._n_dense
-        values, vectors = rank.eigh(self.gram()[:width, :width])
-        factors = np.r_[1 / values[: width - self._n_null], np.zeros(self._n_null)] - 1
-        axes, factors = vectors.T[np.abs(factors) > _SAME], factors[np.abs(factors) > _SAME]
-        found = Middle.of(axes * factors[:, None], axes, 1.0)
-        n_others = self.shape[1] - width
+        values, vectors = (
+            part[..., : width - self._n_null] for part in rank.eigh(self.gram()[:width, :width])
+        )
+        return vectors.T[kept := np.abs(values - 1) > _SAME], 1 / values[kept] - 1
+
+    @cached_property
+    def kind(self) -> Any:
+        """Of the numbers in middles of low rank. Where those are small corrections, 32 bits will do."""
+        is_small = (
+            self.shares.max() <= tuning.MOST_SINGLE_SHARE and self._beyond_identity[1].max(initial=0) < 1
+        )
+        return np.float32 if is_small else np.float64
+
+    @cached_property
+    def inverse(self) -> Middle:
+        """The middle of h."""
+        (axes, factors), n_others = self._beyond_identity, self.shape[1] - self._n_levels - self._n_dense
+        found = Middle.of(axes * factors[:, None], axes, np.float64 if n_others else self.kind, True)
         return Middle(block_diag(found.rows(), np.zeros((n_others, n_others)))) if n_others else found
 
     @cached_property
@@ -77,16 +90,20 @@ class ClusterColumns:
         width = np.bincount(self.nested_owners, minlength=1).max() + 2 * self._n_dense
         if not self._is_one_effect or tuning.SIZE_PER_VECTOR * width > 2 * self._n_levels:
             return self.local
-        dense = [self.sums(column) for column in self.matrix[:, self._n_levels :].toarray().T]
-        return DiagonalGrams(self.shares(), self.on_nested, self.nested_owners, dense)
+        dense = [
+            self.sums(self.matrix @ unit) for unit in np.eye(self._n_dense, self.shape[1], self._n_levels)
+        ]
+        return DiagonalGrams(self.shares, self.on_nested, self.nested_owners, dense)
 
     def map(self, work: Callable[[S], T], pieces: Sequence[S]) -> list[T]:
         with blas_threads_for(0):  # its threads would compete with these
             return list(map_in_threads(work, pieces, self.nested.threads))
 
+    @cached_property
     def shares(self) -> Floats:
         """Each cluster's sum of squares in each column, before N is swept out."""
-        return np.bincount(self._apart.indices, self._apart.data**2, self._apart.shape[1]).reshape(self.shape)
+        squares = np.bincount(self._apart.indices, self._apart.data**2, self._apart.shape[1])
+        return squares.astype(np.float64, copy=False).reshape(self.shape)
 
     def gram(self) -> Floats:
         return (self.matrix.T @ self.matrix).toarray() - self.on_nested.T @ self.nested_fit

@@ -63,11 +63,14 @@ class LocalGrams:
         """X'VX, where V is the `Series` to this `order` for the blocks of `middle`, up to a factor."""
 
         def on_cluster(gram: Floats, right: Floats, own: Floats) -> list[Floats]:
-            found, leverage = right, own @ gram if order else own
+            small = gram.astype(np.float32)  # the later terms are small, so 32 bits will do for them
+            first, leverage = right.astype(np.float32), own.astype(np.float32) @ small if order else small
+            leverage[np.diag_indices(len(gram))] -= largest / 2
+            later = np.zeros_like(first)
             for _ in range(order):
-                half = leverage @ found
-                found = right + (half + half.T - largest * found) / (1 - largest)
-            return [gram @ found @ gram]
+                half = leverage @ (first + later)
+                later = (half + half.T) / (1 - largest)
+            return [gram @ (right + later) @ gram]
 
         return self.totals(on_cluster, 1, middle.rows(), inverse.rows())[0]
 
@@ -121,6 +124,8 @@ class DiagonalGrams:
         images, shares = middle(self._vectors), self._shares
         small, mixed = self._low_rank(images, self._vectors), self._low_rank(images * shares[:, None], images)
         found = np.einsum("gij,gji->g", small, small) + 2 * np.einsum("gii->g", mixed)
+        if not middle.left.size:
+            return found + middle.has_identity * np.einsum("gi,gi->g", shares, shares)
         for band in chunks(shares.shape[1], 2 * shares.shape[1]):
             entries = np.square(middle.rows(band))
             entries[:, len(entries) :] *= 2  # they stand for those below the diagonal too

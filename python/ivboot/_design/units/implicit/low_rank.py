@@ -49,9 +49,9 @@ class LowRankUnits(ImplicitUnits):
 
     def _traces(self, weights: Floats) -> tuple[Floats, Middle]:
         (grams, sums, fitted, again), both = self._products, np.outer(weights, weights)
-        width, root = sums.shape[2], np.sqrt(weights)[:, None]
+        width, root, kind = sums.shape[2], np.sqrt(weights)[:, None], self.columns.kind
         scaled = (fitted * root).reshape(-1, width)
-        middle = Middle.of(scaled, scaled)
+        middle = Middle.of(scaled, scaled, kind)
         once, twice = (fitted @ part.swapaxes(1, 2) for part in (sums, again))
         images, weighted = middle(sums), (grams * both) @ fitted
         with_own, with_leverage = (np.einsum("gki,gki,k->g", images, part, weights) for part in (sums, again))
@@ -61,7 +61,9 @@ class LowRankUnits(ImplicitUnits):
         )
         weighted -= images * weights[:, None]
         through = np.einsum("gki,ki->g", sums, ((grams * both) @ fitted).sum(axis=0))
-        gap = self.columns.grams.traces(Middle.of(weighted.reshape(-1, width), fitted.reshape(-1, width)))
+        gap = self.columns.grams.traces(
+            Middle.of(weighted.reshape(-1, width), fitted.reshape(-1, width), kind)
+        )
         bias = 2 * squared + 2 * crossed - 4 * with_leverage
         # The squared blocks of P_W D P_W sum to at most the largest leverage times its squared length.
         if self.series.largest * with_own.sum() > _NEGLIGIBLE * (weights @ weights):
@@ -82,4 +84,4 @@ class LowRankUnits(ImplicitUnits):
             return columns.inverse(np.tensordot(pascal, sums, 1).swapaxes(0, 1))
 
         roots = (self._of_each(factors) * np.sqrt(weights)[:, None, None]).reshape(-1, columns.shape[1])
-        return Middle.of(roots, roots)
+        return Middle.of(roots, roots, columns.kind)

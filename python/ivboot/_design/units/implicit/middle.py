@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,37 +12,35 @@ from ivboot._typing import Floats
 
 @dataclass(frozen=True)
 class Middle:
-    """The symmetric matrix `left.T @ right` plus `shift` times the identity, or else `left` itself."""
+    """`left.T @ right`, or else `left` itself, plus the identity if it `has_identity`."""
 
     left: Floats
     right: Floats | None = None
-    shift: float = 0.0
+    has_identity: bool = False
 
     @classmethod
-    def of(cls, left: Floats, right: Floats, shift: float = 0.0) -> Middle:
-        """Multiplied out, if that makes it quicker to apply."""
-        width = left.shape[1]
-        return (
-            cls(left, right, shift) if 2 * len(left) < width else cls(left.T @ right + shift * np.eye(width))
-        )
+    def of(cls, left: Floats, right: Floats, kind: Any, has_identity: bool = False) -> Middle:
+        """In numbers of this `kind`, and multiplied out if that makes it quicker to apply."""
+        left, right = left.astype(kind, copy=False), right.astype(kind, copy=False)
+        is_low = 2 * len(left) < left.shape[1]
+        return cls(left, right, has_identity) if is_low else cls(left.T @ right, None, has_identity)
 
     def __call__(self, rows: Floats) -> Floats:
         """Each vector along the last axis, times the matrix."""
-        found = rows.reshape(-1, rows.shape[-1]) @ self.left.T
+        if self.has_identity and not self.left.size:
+            return rows
+        found = rows.reshape(-1, rows.shape[-1]).astype(self.left.dtype, copy=False) @ self.left.T
         found = (found if self.right is None else np.dot(found, self.right)).reshape(rows.shape)
-        if self.shift:
-            found += rows if self.shift == 1 else self.shift * rows
-        return found
+        return found + rows if self.has_identity else found.astype(np.float64, copy=False)
 
     def rows(self, band: slice = slice(None)) -> Floats:
         """Some of its rows, from their diagonal entries on."""
-        if self.right is None:
-            return self.left[band, band.start :]
-        found = self.left[:, band].T @ self.right[:, band.start :]
-        found[np.diag_indices(len(found))] += self.shift
+        rest = slice(band.start, None)
+        found = self.left[band, rest] if self.right is None else self.left[:, band].T @ self.right[:, rest]
+        found = found.astype(np.float64)
+        found[np.diag_indices(len(found))] += self.has_identity
         return found
 
     def diagonal(self) -> Floats:
-        if self.right is None:
-            return self.left.diagonal()
-        return np.einsum("ij,ij->j", self.left, self.right) + self.shift
+        found = self.left.diagonal() if self.right is None else np.einsum("ij,ij->j", self.left, self.right)
+        return found.astype(np.float64) + self.has_identity

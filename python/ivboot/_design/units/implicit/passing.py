@@ -48,11 +48,11 @@ class PassingUnits(ImplicitUnits):
         def sandwiches(gram: Floats, own: Floats) -> list[Floats]:
             return [once := gram @ (block := own @ gram), once @ block]
 
-        def traces(gram: Floats, whole: Floats, linear: Floats, *middles: Floats) -> list[float]:
+        def traces(gram: Floats, whole: Floats, linear: Floats, *middles: Floats) -> Floats:
             d, h, fitted = (part @ gram for part in middles)
             bias = (half := d @ h) + h @ d - fitted
             rest = np.vdot(linear, gram) + trace_of(d, half - 2 * bias) - trace_of(bias, bias)
-            return [np.trace(d), trace_of(d, d), np.vdot(whole, gram), rest]
+            return np.array([np.trace(d), trace_of(d, d), np.vdot(whole, gram), rest])
 
         once, twice = local.totals(sandwiches, 2, projection)
         linear = inverse @ (2 * once @ projection + (twice - once @ inverse @ once) @ inverse)

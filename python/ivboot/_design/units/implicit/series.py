@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ivboot._design import tuning
 from ivboot._design.invariants import check_converged
 from ivboot._design.lanczos import Operator, fixed_noise
 from ivboot._design.units.implicit.columns import ClusterColumns
@@ -17,21 +18,22 @@ from ivboot._typing import Floats
 
 _TOLERANCE = 1e-5
 """The most by which the debiasing may move the statistic's mean, as a share of the draws' spread."""
-_TRUNCATION = 1e-7
-"""A series ends once its next term is below this share of its first."""
+_TRUNCATION = 1e-6
+"""The same for the terms that a series leaves out."""
 _MOST_TERMS, _PROBES = 80, 2
 
 
 class Series:
     """Solves V - h V - V h = R within each cluster. Its `step` is h, shifted to converge sooner."""
 
-    def __init__(self, columns: ClusterColumns, start: Floats) -> None:
-        """The power method looks for h's largest eigenvalue from noise and `start`, in each cluster."""
+    def __init__(self, columns: ClusterColumns, start: Floats, rank: int) -> None:
+        """The power method looks for h's largest eigenvalue in each cluster, from noise and U times noise."""
         self._columns, self.largest, count = columns, 0.0, 0
         self._noise = [columns.swept(part) for part in fixed_noise(_PROBES * len(start)).reshape(_PROBES, -1)]
-        vector = start + self._noise[0] / math.sqrt(len(start))
+        self._precision = _TRUNCATION / math.sqrt(rank)  # e'De is about the root of the rank in spreads
+        vector = start / math.sqrt(rank) + self._noise[0] / math.sqrt(len(start))
         after = np.bincount(columns.owners, vector**2)
-        while self.largest < 0.45 and count < max(3, 1.5 * self.order(_TRUNCATION)):
+        while self.largest < 0.45 and count < max(3, 1.5 * self.order(self._precision)):
             vector, count = columns.leverage(vector), count + 1
             before, after = after, np.bincount(columns.owners, vector**2)
             self.largest = 1.1 * math.sqrt((after / (before + 1e-20 * before.max() + 1e-300)).max())
@@ -39,7 +41,7 @@ class Series:
     @property
     def ratio(self) -> float:
         """Of the sizes of two successive terms."""
-        return max(self.largest / (1 - self.largest), _TRUNCATION)
+        return max(self.largest / (1 - self.largest), self._precision)
 
     def order(self, precision: float) -> int:
         return max(0, math.ceil(math.log(precision) / math.log(self.ratio)) - 1)
@@ -50,7 +52,7 @@ class Series:
         image /= 1 - self.largest
         return image
 
-    def powers(self, vector: Floats, precision: float = _TRUNCATION) -> list[Floats]:
+    def powers(self, vector: Floats, precision: float) -> list[Floats]:
         """The vector times the powers of `step`. They go on if it finds an eigenvalue that was missed."""
         found, least, length = [vector], self.order(precision), float(np.linalg.norm(vector)) + 1e-300
         while True:
@@ -77,7 +79,7 @@ class Series:
 
     def apply(self, projection: Operator, fitted: Middle, vector: Floats) -> Floats:
         """D + S times a vector. `projection` applies D, and `fitted` is the result of `solve`."""
-        return self._sum(self.powers(vector), projection, fitted)
+        return self._sum(self.powers(vector, self._precision), projection, fitted)
 
     def passed(self, middle: Middle, order: int) -> Middle:
         """The middle of P_W V P_W, where R has the given one. It is summed to about this `order`."""
@@ -94,33 +96,33 @@ class Series:
         Each guess after the first is a pass over the last. Least squares combines them so as to fit the
         equation on random vectors, whose residuals also estimate the error.
         """
-        columns, middles, images = self._columns, list[Middle](), []
+        columns, middles, images = self._columns, list[Middle](), list[Floats]()
         on_controls = partial(columns.whole, columns.inverse)
         # Their products are smaller than D by about the largest leverage, so fewer terms will do.
-        precision = _TRUNCATION / self.ratio
+        precision = self._precision / self.ratio
         probes = columns.map(lambda noise: self.powers(on_controls(noise), precision), self._noise)
-
-        def size(residual: Floats) -> float:
-            return (
-                float(np.linalg.norm(residual)) * math.sqrt(columns.shape[1] / _PROBES) / max(spread, 1e-300)
-            )
 
         def image(middle: Middle, powers: list[Floats]) -> Floats:
             return columns.whole(middle, powers[0]) - on_controls(self._sum(powers, None, middle))
 
-        wanted = np.hstack(
-            columns.map(lambda powers: on_controls(self._sum(powers, projection, None)), probes)
+        wanted: Floats = np.hstack(
+            columns.map(lambda some: on_controls(self._sum(some, projection, None)), probes)
         )
-        errors = [size(wanted)]
-        while len(errors) < 3 or errors[-1] < errors[-2] / 2:
+        width, scale = columns.shape[1], math.sqrt(columns.shape[1] / _PROBES) / max(spread, 1e-300)
+        errors = [scale * float(np.linalg.norm(wanted))]
+        # A pass holds dense middles, which must be small, or no larger than crossing clusters would be.
+        may_pass = 64 * width**2 <= max(
+            tuning.MOST_BYTES / 10, 2 * len(columns.owners) ** 2 / columns.shape[0]
+        )
+        while not middles or (may_pass and (len(middles) < 2 or errors[-1] < errors[-2] / 2)):
             order = self.order(_TOLERANCE / 3 / max(errors[-1], _TOLERANCE))
             middles.append(middle := self.passed(middles[-1], order) if middles else first_guess(order))
             images.append(np.hstack(columns.map(partial(image, middle), probes)))
             lengths = np.linalg.norm(images, axis=1) + 1e-300
-            found = np.linalg.lstsq(np.transpose(images) / lengths, wanted)[0] / lengths
-            errors.append(size(wanted - found @ images))
+            found = np.linalg.lstsq(np.transpose(images) / lengths, wanted, rcond=None)[0] / lengths
+            errors.append(scale * float(np.linalg.norm(wanted - found @ images)))
             if errors[-1] <= _TOLERANCE:
-                if len(middles) == 1 and middle.right is not None:
-                    return Middle(found[0] * middle.left, middle.right)
+                if len(middles) == 1:
+                    return Middle(float(found[0]) * middle.left, middle.right)
                 return Middle(np.tensordot(found, [one.rows() for one in middles], 1))
         return None

@@ -32,6 +32,8 @@ from ivboot._runtime.matrices import group_sums
 from ivboot._runtime.progress import Report
 from ivboot._typing import Bools, Floats
 
+_FUNCTION_TOLERANCE = 1e-8
+
 
 class ImplicitUnits(Units):
     """The coordinates are the rows of the layout."""
@@ -77,7 +79,7 @@ class ImplicitUnits(Units):
 
     @cached_property
     def series(self) -> Series:
-        return Series(self.columns, self._mixed() / math.sqrt(len(self.eigenvalues)))
+        return Series(self.columns, self._mixed(), len(self.eigenvalues))
 
     def _mixed(self) -> Floats:
         """U times noise."""
@@ -130,7 +132,7 @@ class ImplicitUnits(Units):
         def factors(vector: Floats) -> Floats:
             scores, sums = self._scores(vector), columns.sums(vector)
             through = columns.inverse(columns.sums(self._from_scores(scores * weights)))
-            through -= scale / 2 * middle(sums)
+            through = through - scale / 2 * middle(sums)
             return np.array([np.hstack([scores, sums]), np.hstack([scores * weights / 2, through])])
 
         found = columns.map(lambda vector: factors(columns.swept(vector)), list(draws.values.T))
@@ -143,7 +145,8 @@ class ImplicitUnits(Units):
         columns = self.columns
         if variances is not None:
             raw = columns.matrix.T @ (sparse.diags_array(variances[columns.owners]) @ columns.matrix)
-            swept = Middle.of(columns.on_nested * variances[columns.nested_owners, None], columns.nested_fit)
+            weighted = columns.on_nested * variances[columns.nested_owners, None]
+            swept = Middle.of(weighted, columns.nested_fit, columns.kind)
 
         def blocks(vector: Floats) -> Floats:
             fitted = columns.inverse(columns.sums(vector))
@@ -170,4 +173,4 @@ class ImplicitUnits(Units):
 
 
 def _function_of(blocks: Operator, function: Operator, vector: Floats) -> Floats:
-    return apply_function(function, lambda rows: blocks(rows[0])[None], vector[None])[0]
+    return apply_function(function, lambda rows: blocks(rows[0])[None], vector[None], _FUNCTION_TOLERANCE)[0]
