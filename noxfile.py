@@ -192,12 +192,6 @@ def paths(session: nox.Session) -> None:
 
 
 @nox.session(default=False)
-def costs(session: nox.Session) -> None:
-    """Measure again the costs and thresholds that choose a path."""
-    run_benchmark(session, "costs.py")
-
-
-@nox.session(default=False)
 def reading(session: nox.Session) -> None:
     """Time the file readers against pandas."""
     run_benchmark(session, "reading.py")

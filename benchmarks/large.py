@@ -24,6 +24,8 @@ class Study(NamedTuple):
     formula: str
     peer: Callable[[], tuple[str, Any]] | None = None
     """pyfixest's formula and data, where it cannot take these."""
+    weights: str | None = None
+    small_sample: bool = False
 
 
 def _with_outcomes(random: np.random.Generator, data: Any, signal: Any) -> Any:
@@ -95,18 +97,60 @@ def genotypes(share: int) -> Study:
     return Study(data, f"y ~ {' + '.join(components.columns)} | x ~ {' + '.join(variants.columns)}")
 
 
-STUDIES = {one.__name__: one for one in (bail, survey, examiners, genotypes)}
+def long_panel(n_units: int, n_periods: int, is_varied: bool = False) -> Study:
+    """Unit and period effects, one control and one instrument.
+
+    The variant has three instruments, weights and `small_sample`, and lacks a tenth of its rows.
+    """
+    import pandas as pd
+
+    random, (unit, period) = np.random.default_rng(4), np.divmod(np.arange(n_units * n_periods), n_periods)
+    names = ["w", "z", *["z2", "z3"] * is_varied]
+    data = pd.DataFrame(
+        {"unit": unit, "period": period} | {name: random.normal(size=len(unit)) for name in names}
+    )
+    data, formula = (
+        _with_outcomes(random, data, 0.1 * data.z),
+        "y ~ w | unit + period | x ~ " + " + ".join(names[1:]),
+    )
+    if not is_varied:
+        return Study(data, formula)
+    data["weight"] = random.lognormal(0, 0.5, n_units)[unit] * random.uniform(0.5, 2, len(unit))
+    return Study(data[random.random(len(unit)) > 0.1], formula, weights="weight", small_sample=True)
 
 
-def study(name: str, cluster: str, share: str = "1") -> Results:
+def wind(share: int) -> Study:
+    """After Deryugina and others (2019): 900 counties by day, and four directions at 100 monitors."""
+    import pandas as pd
+
+    random, (day, county) = np.random.default_rng(5), np.divmod(np.arange(2_000_000 // share), 900)
+    direction = random.integers(0, 4, (day.max() + 1, 100))[day, county // 9]
+    data = pd.DataFrame(
+        {"county": county, "group": county // 9, "state": county // 18, "direction": direction}
+    )
+    data = data.assign(month=day // 30, season=day // 30 % 12, weather=random.integers(0, 300, len(day)))
+    data = _with_outcomes(random, data, random.normal(0, 0.3, (100, 4))[county // 9, direction])
+    return Study(data, "y ~ 1 | county + state^season + month + weather | x ~ C(group):C(direction)")
+
+
+STUDIES: dict[str, Callable[[int], Study]] = {
+    **{one.__name__: one for one in (bail, survey, examiners, genotypes, wind)},
+    "months": lambda share: long_panel(3000 // share, 360),
+    "days": lambda share: long_panel(500, 2500 // share),
+    "months, varied": lambda share: long_panel(3000 // share, 360, True),
+    "days, varied": lambda share: long_panel(500, 2500 // share, True),
+}
+
+
+def study(name: str, cluster: str, share: str = "1", method: str = "") -> Results:
     """ivboot's fit and then its printing, on one in `share` of the rows."""
-    data, formula, _ = STUDIES[name](int(share))
+    data, formula, _, weights, small_sample = STUDIES[name](int(share))
+    options: dict[str, Any] = {"cluster": cluster or None, "weights": weights, "seed": 1}
+    options |= ({"small_sample": True} if small_sample else {}) | ({"method": method} if method else {})
     ivboot.fit(
         "y ~ [x ~ z]", dict(zip("yxz", np.random.default_rng(0).random((3, 50)), strict=True))
     )  # loads it
-    times, answers = race(
-        1, ivboot=lambda: solved(ivboot.fit(formula, data, cluster=cluster or None, seed=1))
-    )
+    times, answers = race(1, ivboot=lambda: solved(ivboot.fit(formula, data, **options)))
     memory = peak_memory()
     return (
         times
@@ -125,6 +169,9 @@ def study_peer(name: str, cluster: str) -> Results:
     with warnings.catch_warnings(action="ignore"):  # of collinear columns
         pyfixest.feols(formula, data.sample(20_000, random_state=0))  # compiles its kernels
         times, fits = race(
-            1, baseline=lambda: pyfixest.feols(formula, data, {"CRV1": cluster} if cluster else "hetero")
+            1,
+            baseline=lambda: pyfixest.feols(
+                formula, data, {"CRV1": cluster} if cluster else "hetero", weights=found.weights
+            ),
         )
     return times | {"tsls": float(fits["baseline"].coef()["jail3" if name == "bail" else "x"])}

@@ -10,7 +10,7 @@ import argparse
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any, NamedTuple, get_args
 from unittest import mock
@@ -23,16 +23,17 @@ from timing import race, solved
 
 import ivboot
 from ivboot._api import pipeline
-from ivboot._design import tuning
 from ivboot._design.build import build_design
 from ivboot._design.plan import Storage
+from ivboot._design.units import build
+from ivboot._design.units.blocks import UnitBlocks
+from ivboot._design.units.crossed.few import FewCrossedUnits
+from ivboot._design.units.crossed.many import ManyCrossedUnits
+from ivboot._design.units.implicit.low_rank import LowRankUnits
+from ivboot._design.units.implicit.passing import PassingUnits
+from ivboot._design.units.work import Blocks
 
-HOLDING: dict[str, dict[str, float]] = {
-    "stored blocks": {"BRIEF_SECONDS": math.inf},
-    "few crossing clusters": {"BLOCK_SECONDS_PER_CUBE": 1e30, "MANY_SECONDS_PER_CLUSTER": 1e9},
-    "many crossing clusters": {"BLOCK_SECONDS_PER_CUBE": 1e30, "FEW_SECONDS_PER_CLUSTER": 1e9},
-}
-"""The costs that force each way of holding clusters."""
+HOLDING = [kind.name for kind in (UnitBlocks, FewCrossedUnits, ManyCrossedUnits, LowRankUnits, PassingUnits)]
 
 
 class Design(NamedTuple):
@@ -68,7 +69,7 @@ def _on_workers(
 
 
 def _smaller(name: str, share: int, cluster: str | None) -> Design:
-    formula = large.STUDIES[name](1000 if name != "examiners" else 100).formula
+    formula = large.STUDIES[name](100).formula
     return Design(formula, lambda: large.STUDIES[name](share).data, cluster)
 
 
@@ -87,6 +88,8 @@ DESIGNS = {
     "a tenth of the survey, by state": _smaller("survey", 10, "state"),
     "a tenth of the examiners": _smaller("examiners", 10, None),
     "a tenth of the examiners, by postcode": _smaller("examiners", 10, "postcode"),
+    "a tenth of the months, by unit": _smaller("months", 10, "unit"),
+    "a tenth of the wind, by county": _smaller("wind", 10, "county"),
     "2 instruments, by worker": _on_workers(_TWO, "worker + year", "worker"),
     "2 instruments, by zone": _on_workers(_TWO, "worker", "zone"),
     "2 instruments, by judge": _on_workers(_TWO, "worker + year", "judge"),
@@ -103,16 +106,18 @@ DESIGNS = {
 
 
 @contextmanager
-def tuned(**values: Any) -> Iterator[None]:
-    with mock.patch.dict(vars(tuning), values):
-        yield
-
-
-@contextmanager
 def forced(storage: Storage | None, holding: str | None = None) -> Iterator[None]:
-    """None leaves that choice to ivboot."""
-    builder = partial(build_design, path=storage)
-    with mock.patch.object(pipeline, "build_design", builder), tuned(**HOLDING.get(holding or "", {})):
+    """None leaves that choice to ivboot. Clusters that cannot have the `holding` get stored blocks."""
+
+    def only(counts: Callable[[Any], dict[Any, Any]], given: Any) -> dict[Any, Any]:
+        return {kind: work for kind, work in counts(given).items() if kind.name == holding}
+
+    with ExitStack() as stack:
+        stack.enter_context(mock.patch.object(pipeline, "build_design", partial(build_design, path=storage)))
+        if holding:
+            stack.enter_context(mock.patch.object(Blocks, "operations", return_value=1e30))
+            for name in ("crossed_work", "implicit_work"):
+                stack.enter_context(mock.patch.object(build, name, partial(only, getattr(build, name))))
         yield
 
 

@@ -60,8 +60,8 @@ def memory(work: str, ours: float, other: float, name: str, most: float = math.i
     return Row(f"{work}: memory", gigabytes(ours), f"{name}, {gigabytes(other)}", ours / other, most=most)
 
 
-def growth(work: str, small: dict[str, Any], large: dict[str, Any]) -> Iterator[Row]:
-    yield multiple(work, large["ivboot"], small["ivboot"], "a tenth of the rows", 12)
+def growth(work: str, small: dict[str, Any], large: dict[str, Any], most: float = 12) -> Iterator[Row]:
+    yield multiple(work, large["ivboot"], small["ivboot"], "a tenth of the rows", most)
     yield memory(work, large["memory"], small["memory"], "a tenth of the rows", 12)
 
 
@@ -155,6 +155,34 @@ def large(name: str, work: str, goals: dict[str, tuple[float, float]]) -> Iterat
             yield from growth(label, measure("study", name, cluster, 10), ours)
 
 
+def long_panels() -> Iterator[Row]:
+    """A tenth of `months` has a tenth of the units, and a tenth of `days` a tenth of the periods."""
+    for name, most in (("months", 2), ("days", 2), ("months, varied", 4), ("days, varied", 4)):
+        ours, peer, work = (
+            measure("study", name, "unit"),
+            measure("study_peer", name, "unit"),
+            f"Long panel, {name}",
+        )
+        if not math.isclose(ours["tsls"], peer["tsls"], rel_tol=1e-4):
+            raise SystemExit(f"2SLS differs from pyfixest's on {name}: {ours['tsls']} and {peer['tsls']}")
+        yield multiple(work, ours["ivboot"], peer["baseline"], "pyfixest", most)
+        yield memory(work, ours["memory"], 1.5e9, "the limit", 1)
+        yield multiple(f"{work}, printing", ours["printing"], ours["ivboot"], "the fit")
+        yield from growth(work, measure("study", name, "unit", 10), ours, 20)
+
+
+def wind() -> Iterator[Row]:
+    plain = measure("study", "wind", "")["ivboot"]
+    for work, method, most in (
+        ("Wind, by county", "", 4),
+        ("Wind, by county, `robust_ar`", "robust_ar", math.inf),
+    ):
+        ours = measure("study", "wind", "county", 1, method)
+        yield multiple(work, ours["ivboot"], plain, "no clusters", most)
+        yield memory(work, ours["memory"], 4e9, "the limit", 1)
+        yield multiple(f"{work}, printing", ours["printing"], ours["ivboot"], "the fit")
+
+
 def tables(work: str, design: str) -> Iterator[Row]:
     found = measure("tables", design)
     fit = min(found["fit"], found["again"])
@@ -226,6 +254,8 @@ GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], str | None]] = {
     "dense": (dense, None),
     "wide": (wide, None),
     "panels": (panels, None),
+    "long": (long_panels, None),
+    "wind": (wind, None),
     "courts": (courts, None),
     "dependence": (dependence, None),
     "calibrated": (calibrated, None),
