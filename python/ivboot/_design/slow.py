@@ -15,11 +15,8 @@ _OPERATIONS_PER_SECOND = 1e9
 def announce_clusters(operations: float, cluster: Factor) -> None:
     if operations > tuning.SLOW_OPERATIONS:
         cause = "Clustering by {column} will make this fit take roughly {time} on two cores."
-        warn(
-            Note(
-                "slow_clusters", cause, crossing_advice(cluster), column=cluster.name, time=_time(operations)
-            )
-        )
+        advice = crossing_advice(cluster)
+        warn(Note("slow_clusters", cause, advice, column=cluster.name, time=_time(operations)))
 
 
 def announce_links(operations: float) -> None:

@@ -46,7 +46,7 @@ def build_units(layout: Layout, cluster: Factor | None) -> Units:
 def _by_cluster(blocks: Blocks, n_absorbed: int, cluster: Factor, ruled_out: tuple[type, ...] = ()) -> Units:
     """The way with the fewest operations, among those of moderate memory if there are any."""
     condensed, work = blocks.condensed, dict[Any, tuple[float, float]](implicit_work(blocks))
-    if blocks.operations() > tuning.BRIEF_OPERATIONS:
+    if blocks.operations(tuning.BRIEF_OPERATIONS) > tuning.BRIEF_OPERATIONS:
         work |= crossed_work(blocks)
     ways = [kind for kind in work if kind not in ruled_out]
     kind = min(ways, key=lambda kind: (work[kind][1] > tuning.MOST_BYTES, work[kind][0]), default=None)

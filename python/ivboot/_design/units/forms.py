@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
 
@@ -39,9 +40,7 @@ def factored_draws(factors: list[Floats], draws: Draws, threads: int, report: Re
     grams, seed, path = -own.sum(axis=1, keepdims=True), draws.multipliers[1], _core.simd_paths()[0]
     for part in chunks(width, 2 * draws.count):
         sums = [np.empty((2, draws.count, part.stop - part.start)) for _ in factors]
-        for side, out in zip(
-            *([one for two in both for one in two] for both in (factors, sums)), strict=True
-        ):
+        for side, out in zip(chain(*factors), chain(*sums), strict=True):
             _core.signed_sums(side[:, part].copy(), seed, out, path, draws.single_precision, threads)
         grams = grams + products(sums)
         report(part.stop / width)

@@ -27,42 +27,29 @@ class Blocks:
         """Which of the absorbed columns, and then of any factorised instruments, cross clusters."""
         self.n_crossing_entries = (entries @ self.crosses).sum()
         n_dense = np.minimum(counts, layout.basis.n_columns + layout.controls.n_columns)
-        widths = reach @ (1.0 * self.crosses) + rank_share(owners, layout.dense_columns) * n_dense
-        self.sizes = np.minimum(counts, widths)
+        n_crossing = reach @ (1.0 * self.crosses)
+        self.sizes = np.minimum(counts, n_crossing + rank_share(owners, layout.dense_columns) * n_dense)
         self.cubes = float((self.sizes**3).sum())
-        self.is_searched = (
-            20 * self.crosses.sum() ** 2.0 > len(counts) ** 2 * (reach @ (1.0 * self.crosses)).sum()
-        )
+        self.is_searched = 20 * self.crosses.sum() ** 2.0 > len(counts) ** 2 * n_crossing.sum()
         """Whether each level has so few clusters that the ridge rule should have to search for lambda."""
         leading = 1.0 * self.crosses * (np.arange(reach.shape[1]) < layout.absorbed.n_leading)
-        self._n_leading, self._n_pairs = (
-            leading.sum(),
-            min(np.square(reach @ leading).sum(), leading.sum() ** 2),
-        )
-
-    def operations(self, enough: float = tuning.BRIEF_OPERATIONS) -> float:
-        """The count, as closely as a comparison with `enough` needs."""
-        layout, owners = self.condensed.layout, self.condensed.owners
         # The debiasing takes many steps if the leading effect has many crossing levels, and every draw visits
         # each two of them that meet in a cluster.
-        found = (
-            self.cubes * (20 if 100 * self._n_leading > len(owners) else 3) * (8 if self.is_searched else 1)
-        )
-        found += 6000 * self._n_pairs
-        found += (
-            self.sizes.sum()
-            * layout.controls.n_columns
-            * (layout.controls.n_columns + layout.basis.n_columns)
-        )
-        if (layout.joint or layout.absorbed.columns).is_orthonormal or found > enough:
-            return float(found)
-        passes = tuning.FACTOR_PASSES * (1 if layout.joint else 10)
+        products = (20 if 100 * leading.sum() > len(owners) else 3) * (8 if self.is_searched else 1)
+        n_pairs, n_own = min(np.square(reach @ leading).sum(), leading.sum() ** 2), layout.controls.n_columns
+        by_column = self.sizes.sum() * n_own * (n_own + layout.basis.n_columns)
+        self._without_factor = float(products * self.cubes + 6000 * n_pairs + by_column)
+
+    def operations(self, enough: float) -> float:
+        """The count, as closely as a comparison with `enough` needs."""
+        layout, owners, found = self.condensed.layout, self.condensed.owners, self._without_factor
+        if (columns := layout.joint or layout.absorbed.columns).is_orthonormal or found > enough:
+            return found
         if 20 * found < tuning.BRIEF_OPERATIONS:  # such small clusters add little to the sparse factor
-            return float(found)
+            return found + tuning.FACTOR_PASSES * columns.cost().pass_operations
+        passes = tuning.FACTOR_PASSES * (1 if layout.joint else 10)
         limit = min(enough / passes, math.inf if layout.joint else dense_pass(layout))
-        return float(
-            found + passes * min(clique_operations(self._matrix, owners, layout.threads, limit), limit)
-        )
+        return found + passes * min(clique_operations(self._matrix, owners, layout.threads, limit), limit)
 
 
 def dense_pass(layout: Layout) -> float:

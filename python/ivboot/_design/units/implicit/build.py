@@ -33,10 +33,9 @@ def implicit_work(blocks: Blocks) -> dict[type[ImplicitUnits], tuple[float, floa
     ):
         return {}
     found: dict[type[ImplicitUnits], tuple[float, float]] = {}
-    n_bytes, passes = (
-        8 * (n_rows + n_clusters * width) * (4 + 5 * n_dense) + 24 * n_nested * width,
-        blocks.cubes + 5e6 * n_clusters,
-    )
+    n_bytes = 8 * (n_rows + n_clusters * width) * (4 + 5 * n_dense) + 24 * n_nested * width
+    # Each dense column goes through dozens of products, and each cluster's block through about 25.
+    passes = blocks.cubes + 5e6 * n_clusters
     by_row, has_controls = n_rows * n_dense * (400 + 4 * n_dense), width > layout.basis.n_columns
     if not layout.joint and has_controls and (tuning.SIZE_PER_VECTOR * n_dense) ** 3 <= size:
         vectors = n_dense * (n_clusters + 200) * width**2 * (2 if blocks.is_searched else 0.05)

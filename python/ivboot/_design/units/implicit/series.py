@@ -26,14 +26,13 @@ _MOST_TERMS, _PROBES = 80, 2
 class Series:
     """Solves V - h V - V h = R within each cluster. Its `step` is h, shifted to converge sooner."""
 
-    def __init__(self, columns: ClusterColumns, start: Floats, rank: int) -> None:
+    def __init__(self, columns: ClusterColumns, start: Floats) -> None:
         """The power method looks for h's largest eigenvalue in each cluster, from noise and U times noise."""
         self._columns, self.largest, count = columns, 0.0, 0
         self._noise = [columns.swept(part) for part in fixed_noise(_PROBES * len(start)).reshape(_PROBES, -1)]
-        self._precision = _TRUNCATION / math.sqrt(rank)  # e'De is about the root of the rank in spreads
-        vector = start / math.sqrt(rank) + self._noise[0] / math.sqrt(len(start))
+        vector = start / np.linalg.norm(start) + self._noise[0] / math.sqrt(len(start))
         after = np.bincount(columns.owners, vector**2)
-        while self.largest < 0.45 and count < max(3, 1.5 * self.order(self._precision)):
+        while self.largest < 0.45 and count < max(3, 1.5 * self.order(_TRUNCATION)):
             vector, count = columns.leverage(vector), count + 1
             before, after = after, np.bincount(columns.owners, vector**2)
             self.largest = 1.1 * math.sqrt((after / (before + 1e-20 * before.max() + 1e-300)).max())
@@ -41,7 +40,7 @@ class Series:
     @property
     def ratio(self) -> float:
         """Of the sizes of two successive terms."""
-        return max(self.largest / (1 - self.largest), self._precision)
+        return max(self.largest / (1 - self.largest), _TRUNCATION**2)
 
     def order(self, precision: float) -> int:
         return max(0, math.ceil(math.log(precision) / math.log(self.ratio)) - 1)
@@ -77,9 +76,8 @@ class Series:
                 total -= self._columns.blocks(fitted, sum(terms[:-1], powers[0]))
         return total / (1 - self.largest)
 
-    def apply(self, projection: Operator, fitted: Middle, vector: Floats) -> Floats:
-        """D + S times a vector. `projection` applies D, and `fitted` is the result of `solve`."""
-        return self._sum(self.powers(vector, self._precision), projection, fitted)
+    def _apply(self, projection: Operator, fitted: Middle, precision: float, vector: Floats) -> Floats:
+        return self._sum(self.powers(vector, precision), projection, fitted)
 
     def passed(self, middle: Middle, order: int) -> Middle:
         """The middle of P_W V P_W, where R has the given one. It is summed to about this `order`."""
@@ -89,40 +87,38 @@ class Series:
         return Middle(columns.inverse(columns.inverse(sums).T))
 
     def solve(
-        self, projection: Operator, first_guess: Callable[[int], Middle], spread: float
-    ) -> Middle | None:
-        """The middle of P_W (D + S) P_W, or None if the error stops falling. `spread` is that of the draws.
+        self, projection: Operator, first_guess: Callable[[int], Middle], trace: float, spread: float
+    ) -> Operator | None:
+        """D + S, or None if the error stops falling. D has this `trace`, and the draws this `spread`.
 
-        Each guess after the first is a pass over the last. Least squares combines them so as to fit the
-        equation on random vectors, whose residuals also estimate the error.
+        The unknown is the middle of P_W (D + S) P_W. Each guess after the first is a pass over the last.
+        Least squares combines them to fit the equation on random vectors, whose residuals estimate the error.
         """
         columns, middles, images = self._columns, list[Middle](), list[Floats]()
-        on_controls = partial(columns.whole, columns.inverse)
+        on_controls, precision = partial(columns.whole, columns.inverse), _TRUNCATION * spread / trace
         # Their products are smaller than D by about the largest leverage, so fewer terms will do.
-        precision = self._precision / self.ratio
-        probes = columns.map(lambda noise: self.powers(on_controls(noise), precision), self._noise)
+        probes = columns.map(
+            lambda noise: self.powers(on_controls(noise), precision / self.ratio), self._noise
+        )
 
         def image(middle: Middle, powers: list[Floats]) -> Floats:
             return columns.whole(middle, powers[0]) - on_controls(self._sum(powers, None, middle))
 
-        wanted: Floats = np.hstack(
-            columns.map(lambda some: on_controls(self._sum(some, projection, None)), probes)
-        )
-        width, scale = columns.shape[1], math.sqrt(columns.shape[1] / _PROBES) / max(spread, 1e-300)
+        wanted = np.ravel(columns.map(lambda some: on_controls(self._sum(some, projection, None)), probes))
+        (count, width), scale = columns.shape, math.sqrt(columns.shape[1] / _PROBES) / spread
         errors = [scale * float(np.linalg.norm(wanted))]
         # A pass holds dense middles, which must be small, or no larger than crossing clusters would be.
-        may_pass = 64 * width**2 <= max(
-            tuning.MOST_BYTES / 10, 2 * len(columns.owners) ** 2 / columns.shape[0]
-        )
+        may_pass = 64 * width**2 <= max(tuning.MOST_BYTES / 10, 2 * len(columns.owners) ** 2 / count)
         while not middles or (may_pass and (len(middles) < 2 or errors[-1] < errors[-2] / 2)):
             order = self.order(_TOLERANCE / 3 / max(errors[-1], _TOLERANCE))
             middles.append(middle := self.passed(middles[-1], order) if middles else first_guess(order))
-            images.append(np.hstack(columns.map(partial(image, middle), probes)))
+            images.append(np.ravel(columns.map(partial(image, middle), probes)))
             lengths = np.linalg.norm(images, axis=1) + 1e-300
             found = np.linalg.lstsq(np.transpose(images) / lengths, wanted, rcond=None)[0] / lengths
             errors.append(scale * float(np.linalg.norm(wanted - found @ images)))
             if errors[-1] <= _TOLERANCE:
-                if len(middles) == 1:
-                    return Middle(float(found[0]) * middle.left, middle.right)
-                return Middle(np.tensordot(found, [one.rows() for one in middles], 1))
+                middle = Middle(float(found[0]) * middle.left, middle.right)
+                if len(middles) > 1:
+                    middle = Middle(np.tensordot(found, [one.rows() for one in middles], 1))
+                return partial(self._apply, projection, middle, precision)
         return None

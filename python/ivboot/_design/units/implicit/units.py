@@ -12,16 +12,8 @@ from scipy import sparse
 
 from ivboot._design.lanczos import Operator, apply_function, fixed_noise
 from ivboot._design.native import Draws
-from ivboot._design.units.base import (
-    CANNOT_LEAVE_OUT,
-    BlockMap,
-    Debiasing,
-    LeaveOut,
-    RowMap,
-    ScaledRidge,
-    Units,
-    largest_sums,
-)
+from ivboot._design.units import base
+from ivboot._design.units.base import BlockMap, Debiasing, LeaveOut, RowMap, ScaledRidge, Units
 from ivboot._design.units.forms import factored_draws
 from ivboot._design.units.implicit.columns import ClusterColumns
 from ivboot._design.units.implicit.middle import Middle
@@ -79,7 +71,7 @@ class ImplicitUnits(Units):
 
     @cached_property
     def series(self) -> Series:
-        return Series(self.columns, self._mixed(), len(self.eigenvalues))
+        return Series(self.columns, self._mixed())
 
     def _mixed(self) -> Floats:
         """U times noise."""
@@ -107,19 +99,18 @@ class ImplicitUnits(Units):
         found = []
         for traces, _, scale in map(self._at, penalties):
             _, own, whole, rest = scale**2 * traces
-            found.append(largest_sums(own, whole - own + rest, whole))
+            found.append(base.largest_sums(own, whole - own + rest, whole))
         return found
 
     def debiasing(self, penalty: ScaledRidge) -> Debiasing:
         (traces, middle, scale), weights = self._at(penalty), penalty.shrinkage(self.eigenvalues)
         projection, spread = partial(self._project, weights), scale * math.sqrt((traces[2] - traces[1]).sum())
-        fitted = self.series.solve(projection, partial(self._first_guess, weights), spread)
+        own, first_guess = scale * traces[0], partial(self._first_guess, weights)
+        found = self.series.solve(projection, first_guess, float(own.sum()), spread)
         return Debiasing(
             projection=partial(self._by_column, projection),
-            traces=scale * traces[0],
-            removed=partial(self._by_column, partial(self.series.apply, projection, fitted))
-            if fitted
-            else self.removed_by(self._fallback(), penalty),
+            traces=own,
+            removed=partial(self._by_column, found) if found else self.removed_by(self._fallback(), penalty),
             draw_grams=partial(self._draw_grams, weights, middle, scale),
         )
 
@@ -154,9 +145,8 @@ class ImplicitUnits(Units):
                 fitted = 2 * fitted - columns.inverse(fitted @ raw - swept(fitted)) / variances[:, None]
             return vector - columns.spread(fitted)
 
-        return self._by_column(
-            partial(_function_of, blocks, lambda found: np.sqrt(reciprocal(found))), values
-        )
+        inverse_root = partial(_function_of, blocks, lambda found: np.sqrt(reciprocal(found)))
+        return self._by_column(inverse_root, values)
 
     def leave_out(self) -> LeaveOut:
         projection = partial(self._project, np.ones(len(self.eigenvalues)))
@@ -164,10 +154,8 @@ class ImplicitUnits(Units):
         def left(vector: Floats) -> Floats:
             return vector - self.columns.leverage(vector) - projection(vector)
 
-        inverse, mixed = (
-            partial(_function_of, left, partial(reciprocal, least=CANNOT_LEAVE_OUT)),
-            self._mixed(),
-        )
+        inverse = partial(_function_of, left, partial(reciprocal, least=base.CANNOT_LEAVE_OUT))
+        mixed = self._mixed()
         exact_share = float(np.square(mixed - left(inverse(mixed))).sum())
         return LeaveOut(partial(self._by_column, projection), partial(self._by_column, inverse), exact_share)
 
