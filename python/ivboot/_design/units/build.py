@@ -35,8 +35,7 @@ _BLOCK_MATRICES = 16
 def build_units(layout: Layout, cluster: Factor | None) -> Units:
     """The blocks by row, or by cluster in whichever way should be quickest."""
     if cluster is None or not cluster.joins_rows:
-        if not (columns := layout.joint or layout.absorbed.columns).is_orthonormal:
-            announce_links(tuning.FACTOR_PASSES * columns.cost().pass_operations)
+        _announce_passes(layout)
         return UnitBlocks(layout, RowMap())
     units = _by_cluster(Blocks(condense(layout, cluster)), layout.absorbed.columns.rank, cluster)
     _check_coordinates(layout, units)
@@ -52,6 +51,8 @@ def _by_cluster(blocks: Blocks, n_absorbed: int, cluster: Factor, ruled_out: tup
     kind = min(ways, key=lambda kind: (work[kind][1] > tuning.MOST_BYTES, work[kind][0]), default=None)
     enough, n_bytes = work.get(kind, (np.inf, 0.0))
     if (operations := blocks.operations(enough)) <= enough or kind is None:
+        if operations <= tuning.SLOW_OPERATIONS:  # the clusters are no cause, but the effects may be
+            _announce_passes(condensed.layout)
         return _stored_blocks(condensed, cluster, operations)
     otherwise = partial(_by_cluster, blocks, n_absorbed, cluster, (*ruled_out, kind))
     require_memory(n_bytes, f"Clustering by {cluster.name}", crossing_advice(cluster))
@@ -62,6 +63,11 @@ def _by_cluster(blocks: Blocks, n_absorbed: int, cluster: Factor, ruled_out: tup
         return units
     announce_clusters(enough, cluster)
     return build_crossed(kind, condensed, n_absorbed, cluster, partial(_stored_blocks, condensed, cluster))
+
+
+def _announce_passes(layout: Layout) -> None:
+    if not (columns := layout.joint or layout.absorbed.columns).is_orthonormal:
+        announce_links(tuning.FACTOR_PASSES * columns.cost().pass_operations)
 
 
 def _check_coordinates(layout: Layout, units: Units) -> None:

@@ -43,10 +43,9 @@ class Blocks:
     def operations(self, enough: float) -> float:
         """The count, as closely as a comparison with `enough` needs."""
         layout, owners, found = self.condensed.layout, self.condensed.owners, self._without_factor
-        if (columns := layout.joint or layout.absorbed.columns).is_orthonormal or found > enough:
+        is_small = 20 * found < tuning.BRIEF_OPERATIONS  # such clusters add little to a sparse factor
+        if is_small or found > enough or (layout.joint or layout.absorbed.columns).is_orthonormal:
             return found
-        if 20 * found < tuning.BRIEF_OPERATIONS:  # such small clusters add little to the sparse factor
-            return found + tuning.FACTOR_PASSES * columns.cost().pass_operations
         passes = tuning.FACTOR_PASSES * (1 if layout.joint else 10)
         limit = min(enough / passes, math.inf if layout.joint else dense_pass(layout))
         return found + passes * min(clique_operations(self._matrix, owners, layout.threads, limit), limit)
