@@ -67,7 +67,7 @@ def apply_function(
             image -= (image[:, None] @ earlier.transpose(0, 2, 1) @ earlier)[:, 0]
         lengths = np.sqrt(np.einsum("gi,gi->g", image, image))
         is_done = (lengths <= tolerance) | (count == vectors.shape[1])
-        if is_done.all() or count % (_STEPS_PER_LOOK * (1 + count // 40)) == 0:
+        if is_done.all() or count % (min(_STEPS_PER_LOOK, len(vectors)) * (1 + count // 40)) == 0:
             found = _first_columns(function, diagonal, beside)
             is_done |= lengths * np.abs(found[:, -1]) < tolerance * np.linalg.norm(found, axis=1)
             if is_done.all():

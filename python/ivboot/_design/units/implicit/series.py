@@ -84,7 +84,7 @@ class Series:
         columns = self._columns
         require_memory(64.0 * columns.shape[1] ** 2, "The correction for the controls", "Use fewer levels.")
         sums = columns.grams.summed(middle, columns.inverse, order, self.largest)
-        return Middle(columns.inverse(columns.inverse(sums).T))
+        return Middle(columns.inverse(columns.inverse(sums).T).astype(columns.kind, copy=False))
 
     def solve(
         self, projection: Operator, first_guess: Callable[[int], Middle], trace: float, spread: float
@@ -119,6 +119,7 @@ class Series:
             if errors[-1] <= _TOLERANCE:
                 middle = Middle(float(found[0]) * middle.left, middle.right)
                 if len(middles) > 1:
-                    middle = Middle(np.tensordot(found, [one.rows() for one in middles], 1))
+                    parts = (share * one.rows() for share, one in zip(found, middles, strict=True))
+                    middle = Middle(np.asarray(sum(parts), columns.kind))
                 return partial(self._apply, projection, middle, precision)
         return None
