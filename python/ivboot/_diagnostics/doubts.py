@@ -25,8 +25,8 @@ from ivboot._typing import Floats
 
 _FEW_UNITS, _EVEN_SHARE = 7.0, 0.6
 """Fewer effective units are a doubt, unless they are this share of all units, which then count evenly."""
-_ENOUGH_UNITS = 30.0
-"""With so many effective units the bootstrap can always reject."""
+_ASSESSED_UNITS, _ENOUGH_UNITS = 10.0, 30.0
+"""With the second of these numbers of effective units, the bootstrap can always reject."""
 _WITHIN = 0.8
 _FEW_EVENTS = 15.0
 _MISSED_BY_CHI_SQUARED, _MISSED_BY_CALIBRATION, _SLIGHTLY_MISSED = 0.15, 0.22, 0.05
@@ -42,7 +42,7 @@ def doubts_of(model: Model, method: Method, inference: Inference) -> list[Note]:
     for note in cluster_cautions(model.design):
         if isinstance(note, Doubt) or dependence.is_for_instrument_alone:
             cautions.append(note)
-        elif not method.corrects_for_controls:
+        elif not method.corrects_for_controls and not _is_assessed(method):
             cautions.append(Doubt(note.code, note.template, note.advice, **note.fields))
     if dependence.is_for_instrument_alone:
         return cautions
@@ -55,6 +55,11 @@ def doubts_of(model: Model, method: Method, inference: Inference) -> list[Note]:
     residuals = _residuals(model)
     found += [*_rare_events(model, method, support, residuals), *_long_memory(model, method, residuals[0])]
     return [*found, *cautions, *_cannot_reject(model, method, inference)]
+
+
+def _is_assessed(method: Method) -> bool:
+    """Whether the checks below can vouch for the test, although its units are fewer than a rule of thumb asks."""
+    return method.name in (BootstrapAR.name, RobustAR.name) and method.support.effective_units >= _ASSESSED_UNITS
 
 
 def _few_units(method: Method, support: Support) -> Iterator[Doubt]:
