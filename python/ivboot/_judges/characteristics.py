@@ -38,7 +38,9 @@ def with_columns(
     source = Source(data)
     used = read_formula(formula, source, context)[0].columns
     others = [name for name in _found(source, names) if name not in used]
-    return collected(data, [formula, *(with_outcome(formula, name, data) for name in others)], rows, context)
+    return collected(
+        data, [formula, *(with_outcome(formula, name, source) for name in others)], rows, context
+    )
 
 
 def positions_of(problem: Problem) -> Ints:
