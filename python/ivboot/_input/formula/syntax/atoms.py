@@ -15,6 +15,7 @@ from ivboot._errors import InputError
 from ivboot._input.data.quoting import quote
 from ivboot._input.formula.functions import ADVICE, FUNCTIONS
 from ivboot._input.formula.syntax.binding import Binder, Namespace, calls
+from ivboot._input.formula.syntax.lags import Dated, dated_columns
 from ivboot._input.formula.syntax.reach import Reach, reach_of
 from ivboot._input.formula.syntax.varlist import is_stata_term, stray_term
 from ivboot._runtime.wording import Aside
@@ -31,6 +32,7 @@ class Transform:
     handles_text: bool
     """Whether the code shows that its author knows of text in the columns."""
     reach: Reach
+    dated: frozenset[Dated]
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,8 @@ class AtomReader(Namespace):
             return [Atom(quote(columns[0]), is_factor, columns)]
         code = compile(ast.fix_missing_locations(ast.Expression(body)), "<formula>", "eval")
         reach = reach_of(node, binder.column_of, binder.own_code)
-        transform = Transform(code, binder.scope, bool(_HANDLES_TEXT.search(text)), reach)
+        dated = dated_columns(node, binder.column_of, self.context)
+        transform = Transform(code, binder.scope, bool(_HANDLES_TEXT.search(text)), reach, dated)
         return [Atom(text, is_factor, columns, transform)]
 
     def _family(self, node: ast.Call, shown: str) -> list[Atom]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ivboot._errors import InputError
 from ivboot._input.formula.syntax.atoms import Atom, AtomReader
 from ivboot._input.formula.syntax.effects import SlopeTerm, read_absorbed
+from ivboot._input.formula.syntax.lags import Dated
 from ivboot._input.formula.syntax.structure import FORM, split_formula
 from ivboot._input.formula.syntax.terms import Part, Term, read_part, term_name
 
@@ -66,10 +67,22 @@ def columns_of(term: Term) -> set[str]:
     return {name for atom in term for name in atom.columns}
 
 
+def _dated(term: Term) -> set[Dated]:
+    return {
+        one for atom in term for one in (atom.transform.dated if atom.transform else [(atom.columns[0], 0)])
+    }
+
+
+def _is_made_from(term: Term, source: Term) -> bool:
+    """Whether it has every column of `source`, in the latest period that `source` has it."""
+    latest = dict(sorted(_dated(source), reverse=True))
+    return columns_of(source) <= columns_of(term) and set(latest.items()) <= _dated(term)
+
+
 def _check_endogenous_roles(model: ModelTerms) -> None:
-    """A function of the outcome or of an endogenous regressor is not exogenous."""
+    """A function of the outcome or of an endogenous regressor is not exogenous, but a lag of it can be."""
     for term in model.endogenous:
-        if columns_of(term) == columns_of(model.outcome):
+        if columns_of(term) == columns_of(model.outcome) and _is_made_from(term, model.outcome):
             raise _two_roles(term_name(model.outcome), "the outcome", "an endogenous regressor")
     # A regressor that is only a factor is refused later, with better advice.
     regressors = [term for term in model.endogenous if not all(atom.is_factor for atom in term)]
@@ -78,12 +91,11 @@ def _check_endogenous_roles(model: ModelTerms) -> None:
     exogenous["a fixed effect"] = Part([*model.absorbed.terms, *(term.groups for term in model.slopes)])
     exogenous["a group's slope"] = Part([term.slope for term in model.slopes])
     for source_role, source in sources:
-        needed = columns_of(source)
         for role, part in exogenous.items():
             for term in part.terms:
                 if set(term) == set(source):
                     raise _two_roles(term_name(term), source_role, role)
-                if needed <= columns_of(term):
+                if _is_made_from(term, source):
                     raise InputError(
                         f"{term_name(term)} is {role}, but is made from {term_name(source)}, which is "
                         f"{source_role}.",
