@@ -248,6 +248,14 @@ def calibrated() -> Iterator[Row]:
     yield memory("Calibrated, 300 judges", found["memory"], 2e9, "the limit", 1)
 
 
+def coefficients() -> Iterator[Row]:
+    found = measure("printing", 12)
+    yield multiple("Printing 12 regressors", found["ivboot"], found["baseline"], "two regressors", 10)
+    for vcov, target in (("iid", 2), ("robust", 20)):
+        found = measure("subvector", vcov)
+        yield multiple(f"Subvector set, {vcov}", found["ivboot"], found["baseline"], "ivmodels, iid", target)
+
+
 GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], str | None]] = {
     "core": (core, None),
     "card": (card, "input_card.dta"),
@@ -259,6 +267,7 @@ GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], str | None]] = {
     "courts": (courts, None),
     "dependence": (dependence, None),
     "calibrated": (calibrated, None),
+    "coefficients": (coefficients, None),
     "census": (census, "ak80.csv.gz"),
     "patents": (examiners, "fhl.csv.gz"),
     "bail": (partial(large, "bail", "Bail", {"": (1, 2), "bailDate": (1, 2)}), "stevenson.csv.gz"),

@@ -13,6 +13,7 @@ from typing import Any
 import baselines
 import numpy as np
 from baselines import Floats
+from coefficients import printing, subvector
 from dependence import calibrated_judges, calibrated_panel, calibrated_series, serial, spatial
 from large import study, study_peer
 from timing import Results, ends, figures, peak_memory, race, solved
@@ -300,6 +301,6 @@ if __name__ == "__main__":
     workloads: list[Callable[..., Results]] = [kernel, whole_fit, scaling, card, dense, dense_baseline, wide]
     workloads += [census, census_peer, examiners, eigh, panel, courts, estimates, tables, outcomes, session]
     workloads += [clr, serial, spatial, study, study_peer]
-    workloads += [calibrated_series, calibrated_panel, calibrated_judges]
+    workloads += [calibrated_series, calibrated_panel, calibrated_judges, printing, subvector]
     results = {workload.__name__: workload for workload in workloads}[sys.argv[1]](*sys.argv[2:])
     print(json.dumps({"memory": peak_memory()} | results))

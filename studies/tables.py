@@ -1,4 +1,4 @@
-"""The main table of fourteen published studies: `python -m studies.tables FOLDER [STUDY ...]`.
+"""The main table of sixteen published studies: `python -m studies.tables FOLDER [STUDY ...]`.
 
 Each is written to FOLDER as LaTeX, Markdown and CSV. The data belong to their authors, and are read from the
 folder that IVBOOT_DATA_DIR names; `studies/README.md` says where each file comes from.
@@ -269,18 +269,84 @@ def ramey_zubairy(data: pd.DataFrame) -> Table:
     return partial(ivboot.export, fits, panels=["tsls"], labels=labels, digits=3)
 
 
+def multipliers_by_state(data: pd.DataFrame) -> dict[int, ivboot.Fit]:
+    """By the number of quarters summed. There is slack if last quarter's unemployment was 6.5% or more.
+
+    The subvector test is named because the default's projections are the whole line at every horizon.
+    """
+    model = 'output ~ is_slack * cols("lag_*") + [slack + boom ~ news_in_slack + news_in_boom]'
+    is_slack, fits = (data.unemp >= 6.5).where(data.unemp.notna()).astype(float).shift(), {}
+    for quarters in range(2, 21, 2):
+        made = spending(data, quarters - 1).assign(is_slack=is_slack)
+        for state, weight in {"slack": is_slack, "boom": 1 - is_slack}.items():
+            made[state], made[f"news_in_{state}"] = weight * made.spending, weight * made.news
+        fits[quarters] = fit(model, made, vcov=NeweyWest(quarters, "quarter"), method="robust_ar")
+    return fits
+
+
+def ramey_zubairy_states(data: pd.DataFrame) -> Table:
+    """The multipliers in slack and in booms, with the test that they are equal."""
+    rows = {}
+    for quarters, found in multipliers_by_state(data).items():
+        slack, boom, _ = found.tidy().itertuples()
+        rows[f"{quarters} quarters"] = {
+            "slack": slack.tsls,
+            "slack, low": slack.conf_low,
+            "slack, high": slack.conf_high,
+            "boom": boom.tsls,
+            "boom, low": boom.conf_low,
+            "boom, high": boom.conf_high,
+            "p-value of equality": found.pvalue(coef={"slack": 1, "boom": -1}),
+        }
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    table.attrs["notes"] = [
+        "2SLS estimates, with the outermost ends of 95% sets from the subvector Anderson-Rubin test.",
+        "The variance is that of Newey and West, with as many lags as quarters are summed.",
+        f"At {quarters} quarters: {slack.warning}",
+    ]
+    return partial(ivboot.export, table, digits=3)
+
+
+def ramey_zubairy_figure(data: pd.DataFrame, path: Path) -> None:
+    ax = ivboot.plot_sets(multipliers_by_state(data))
+    ax.set(xlabel="Quarters summed", ylabel="Multiplier")
+    ax.get_figure(root=True).savefig(path)  # type: ignore[union-attr]
+
+
+def miguel(data: pd.DataFrame) -> Table:
+    """Miguel, Satyanath and Sergenti (2004): growth, as rainfall moves it, and civil conflict."""
+    model = "~ [gdp_g + gdp_g_l ~ GPCP_g + GPCP_g_l] | ccode[year]"
+    fits = list(ivboot.fit_many(model, data, ["any_prio", "war_prio"], cluster="ccode", seed=1).values())
+    fits.append(fit(f"any_prio {model}", data, cluster="ccode", method="robust_ar"))
+    labels = {"any_prio": "Any conflict", "war_prio": "Civil war", "ccode": "Country"}
+    labels |= {"gdp_g": "Growth", "gdp_g_l": "Growth last year", "ccode[year]": "Country"}
+    labels |= {"GPCP_g": "Growth of rainfall", "GPCP_g_l": "Growth of rainfall last year"}
+    return partial(ivboot.export, fits, panels=["first_stage", "tsls", "ols"], labels=labels, digits=3)
+
+
+def nkpc(data: pd.DataFrame) -> Table:
+    """The hybrid Phillips curve of Gali and Gertler (1999), on US quarters."""
+    model = "inf ~ inflag + [inffut + lbs ~ lbslag + ygaplag + spreadlag + dwlag + dcplag]"
+    serial = NeweyWest(4, 4 * data.year + data.quarter)
+    fits = [fit(model, data, vcov=serial), fit(model, data, vcov="iid")]
+    labels = {"inf": "Inflation", "inffut": "Next quarter's inflation", "lbs": "Labour share"}
+    labels |= {"inflag": "Last quarter's inflation"}
+    return partial(ivboot.export, fits, panels=["tsls", "liml"], labels=labels, keep=["inflag"], digits=3)
+
+
 STUDIES: dict[str, Callable[[pd.DataFrame], Table]] = {
     study.__name__: study
     for study in (
         *(ajr, angrist_lavy5, rueda, adh_akm, nunn_qian, nunn_wantchekon),
         *(yogo, blp, stevenson, eminent_logGDP, rcp),
-        *(mafia, nlsw88, ramey_zubairy),
+        *(mafia, nlsw88, ramey_zubairy, miguel, nkpc),
     )
 }
 """Each has the name of its data file."""
 CHECKS: dict[str, list[Callable[[pd.DataFrame], Table]]] = {
     "adh_akm": [adh_rotemberg],
     "stevenson": [stevenson_compliers, stevenson_monotonicity],
+    "ramey_zubairy": [ramey_zubairy_states],
 }
 """The further tables of a study, each written under the name of its function."""
 
@@ -302,6 +368,8 @@ def main() -> None:
             table(arguments.folder / f"{stem}.tex")
             table(arguments.folder / f"{stem}.csv", digits=None)
             print(stem, table(arguments.folder / f"{stem}.md"), sep="\n\n")
+        if name == "ramey_zubairy":
+            ramey_zubairy_figure(data, arguments.folder / "ramey_zubairy.png")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from ivboot._api.compare import compare, compare_arrays
 from ivboot._api.fit import fit, fit_arrays
 from ivboot._api.many import fit_many
 from ivboot._errors import InputError, IVBootError, IVBootWarning, NotApplicableError
+from ivboot._result.across import plot_sets
 from ivboot._result.checks import Endogeneity, FirstStage, Overidentification
 from ivboot._result.comparison import Comparison
 from ivboot._result.diagnostics import Diagnostics
@@ -45,6 +46,7 @@ __all__ = [
     "fit_arrays",
     "fit_many",
     "judges",
+    "plot_sets",
     "read_table",
     "session_info",
     "shift_share",

@@ -99,10 +99,8 @@ def test_arrays_and_formulas_drop_the_same_rows():
     weights[[9, 20, 30]] = 0, 0, np.nan
     frame = pd.DataFrame({"y": CASE.y, "x": CASE.x[:, 0], "z": CASE.z[:, 0]})
     options = {"weights": weights, "cluster": cluster, "seed": 1}
-    with pytest.warns(ivboot.IVBootWarning, match="29 clusters"):
-        by_formula = ivboot.fit("y ~ [x ~ z]", frame, **options)
-    with pytest.warns(ivboot.IVBootWarning, match="29 clusters"):
-        by_arrays = ivboot.fit_arrays(frame.y, frame.x, frame.z, **options)
+    by_formula = ivboot.fit("y ~ [x ~ z]", frame, **options)
+    by_arrays = ivboot.fit_arrays(frame.y, frame.x, frame.z, **options)
     assert (by_arrays.diagnostics.n_obs, by_arrays.diagnostics.n_missing_rows) == (55, 4)
     assert by_arrays.diagnostics == by_formula.diagnostics
     assert str(by_arrays).splitlines()[2:] == str(by_formula).splitlines()[2:]

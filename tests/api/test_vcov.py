@@ -66,5 +66,5 @@ def test_bad_uses_are_refused(frame):
     for bad in ("HC1", 3, np.eye(2)):
         with pytest.raises(ivboot.InputError, match='vcov must be "iid"'):
             ivboot.fit(MODEL, frame, vcov=bad)
-    with pytest.raises(ivboot.NotApplicableError, match=r"takes one endogenous.*one-way clusters"):
-        ivboot.fit("y ~ [x + u ~ z1 + z2]", frame, vcov="iid")
+    with pytest.raises(ivboot.NotApplicableError, match=r"takes one endogenous.*robust_ar"):
+        ivboot.fit("y ~ [x + u ~ z1 + z2]", frame, vcov="iid", method="robust_clr")

@@ -18,6 +18,7 @@ TEST_FIELDS = {
     "method",
     "sets",
     "test",
+    "coef",
     "tsls",
     "draws",
     "small_sample",
@@ -92,7 +93,16 @@ def test_the_json_fields_are_kept(run):
     assert set(found["test"]) == {"values", "statistic", "critical_value", "pvalue", "pvalue_error", "reject"}
     assert set(found["size_check"]) == {"rates", "standard_errors", "alpha", "replications", "seed"}
     (only,) = found["sets"]
-    assert set(only) == {"coef", "intervals", "is_empty", "is_bounded", "length", "outline", "outline_errors"}
+    assert set(only) == {
+        "coef",
+        "intervals",
+        "is_empty",
+        "is_bounded",
+        "length",
+        "outline",
+        "outline_errors",
+        "test",
+    }
     assert (only["intervals"][0][0], only["length"], only["is_bounded"]) == ("-Infinity", "Infinity", False)
     assert found["session"]["ivboot"] == ivboot.__version__
     assert (
@@ -288,3 +298,21 @@ def test_a_folder_is_called_one_on_every_system(run, table):
     assert "it is a folder" in run("--multipliers-file folder.csv")[2]
     with pytest.raises(ivboot.InputError, match="it is a folder"):
         ivboot.export(table, "folder.csv")
+
+
+def test_one_coefficient_a_combination_and_a_control(run, table):
+    formula, named = "y ~ v + [x + x2 ~ z1 + z2]", "--method robust_ar"
+    fit = ivboot.fit(formula, table, method="robust_ar")
+    for flag, coef in [("x2", "x2"), ("x=1,x2=-0.5", {"x": 1, "x2": -0.5}), ("v", "v")]:
+        found = document(run(f"{named} --coef {flag} --value -1 --json", formula=formula))
+        assert found["coef"]["test"]["pvalue"] == pytest.approx(fit.pvalue(-1, coef=coef))
+        np.testing.assert_allclose(found["coef"]["intervals"], fit.confidence_set(coef=coef).intervals)
+        assert found["sets"][0]["test"]["pvalue"] == pytest.approx(fit.pvalue(coef="x"))
+    assert "test of x - x2 = 0" in run(f"{named} --coef x=1,x2=-1", formula=formula)[1]
+    assert "--coef must be one of 'x', 'x2'" in run("--coef x3", formula=formula)[2]
+
+
+def test_the_sets_of_several_outcomes_are_drawn(run):
+    assert run("--outcomes y,v --plot-sets sets.svg --seed 1")[0] == 0
+    assert "confidence sets" in Path("sets.svg").read_text()
+    assert "belongs to --outcomes" in run("--plot-sets sets.svg")[2]

@@ -235,7 +235,7 @@ def test_a_negative_variance_is_reported():
 )
 def test_too_little_independent_variation_gets_a_warning(vcov, message):
     with pytest.warns(ivboot.IVBootWarning, match=message):
-        ivboot.fit(MODEL, panel(), vcov=vcov, method="robust_ar")
+        ivboot.fit(MODEL, panel(), vcov=vcov, method="robust_lm")
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ KINDS = ["rows", "clusters", "two-way", "Newey-West", "Driscoll-Kraay", "uniform
 
 def assert_same_test(fit, oracle, y, x, n_draws):
     draws = oracle.draws(5, n_draws)
-    assert_allclose(fit._inference._null, np.sort(draws, axis=0).max(axis=1), rtol=1e-7, atol=1e-9)
+    assert_allclose(fit._inference.null.draws, np.sort(draws, axis=0).max(axis=1), rtol=1e-7, atol=1e-9)
     for value in (-3.0, 0.0, 0.8, 1.1, 50.0):
         found, statistic = fit.test(value, alpha=0.2), oracle.statistic(y - value * x)
         assert found.statistic == pytest.approx(statistic, rel=1e-7)
@@ -130,7 +130,7 @@ def test_sparse_dummies_give_the_same_draws(kind, judge, control, monkeypatch):
 def test_every_path_and_any_threads_give_the_same_draws():
     case = weighted(judges(3))
     first, *others = (
-        case.fit(path, "calibrated_ar", seed=1, draws=99)._inference._null for path in SPECTRAL_PATHS
+        case.fit(path, "calibrated_ar", seed=1, draws=99)._inference.null.draws for path in SPECTRAL_PATHS
     )
     assert_allclose(others, [first] * len(others), rtol=1e-8, atol=1e-10)
     for count in (2, 9):
@@ -138,7 +138,7 @@ def test_every_path_and_any_threads_give_the_same_draws():
             ivboot.fit('y ~ [x ~ cols("z*")]', panel(0, count), cluster="unit", threads=n, **NAMED)
             for n in (1, 3)
         ]
-        assert_array_equal(*(fit._inference._null for fit in fits))
+        assert_array_equal(*(fit._inference.null.draws for fit in fits))
 
 
 @pytest.mark.parametrize("kind", KINDS)

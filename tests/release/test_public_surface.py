@@ -22,6 +22,7 @@ FUNCTIONS = {
     "fit_many": f"formula data outcomes * method {OPTIONS} context",
     "compare": f"formula data * methods {OPTIONS} context",
     "export": "results path * format alpha value digits estimators panels labels keep statistics stars",
+    "plot_sets": "fits alpha * coef ax",
     "read_table": "path * format encoding delimiter decimal header sheet r_object missing not_missing",
     "session_info": "",
 }
@@ -38,7 +39,7 @@ CLASSES = {
     "kleibergen_paap_pvalue",
     "Overidentification": "pvalue hansen_j hansen_pvalue notes",
     "ConfidenceSet": "intervals alpha coef is_empty is_bounded length",
-    "TestResult": "statistic critical_value pvalue reject value alpha",
+    "TestResult": "statistic critical_value pvalue reject value alpha coef",
     "Diagnostics": "n_obs n_instruments instrument_rank n_controls n_clusters ridge ridge_rule ridge_max "
     "ridge_feasible effective_rank leverage leverage_bound row_share row_share_bound n_missing_rows "
     "n_singletons dropped_instruments collinear_instruments dropped_controls n_second_clusters "
@@ -50,7 +51,7 @@ TIDY = (
     "method outcome term conf_low conf_high n_intervals length intervals alpha value statistic "
     "critical_value pvalue tsls n_obs n_instruments instrument_rank n_controls n_clusters ridge "
     "ridge_feasible effective_rank small_sample draws seed n_second_clusters ridge_rule "
-    "overidentification_pvalue warning"
+    "overidentification_pvalue warning own_pvalue"
 )
 
 

@@ -71,7 +71,7 @@ def test_clusters_and_several_regressors_make_tests_inapplicable(data):
     assert str(clustered).count("not applicable") == 9
     assert clustered.tidy().note[1] == "It cannot honour the option cluster."
     joint = ivboot.compare("y ~ w + [x + x2 ~ z1 + z2 + z3]", data, draws=99)
-    assert list(joint.fits) == ["bootstrap_ar", "empirical_ar"]
+    assert set(joint.fits) == {"bootstrap_ar", "empirical_ar", "robust_ar", "calibrated_ar"}
     assert "95% set for x2" in str(joint)
     assert joint.plot(coef="x2", ax=Figure().subplots()).get_xlabel().endswith("x2")
 

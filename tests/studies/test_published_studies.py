@@ -12,7 +12,7 @@ import pytest
 import ivboot
 
 sys.path.append(str(Path(__file__).parents[2]))
-from studies.tables import CHECKS, STUDIES
+from studies.tables import CHECKS, STUDIES, spending
 
 FIGURES = {
     "ajr": {
@@ -52,6 +52,7 @@ FIGURES = {
     "mafia": {"tsls estimate": "1.5634339023", "tsls std_error": "0.5985762174"},
     "nlsw88": {"tsls estimate": "0.73595", "tsls std_error": "0.29543"},
     "ramey_zubairy": {"tsls estimate": "0.6637142767", "tsls std_error": "0.0711583165"},
+    "miguel": {"tsls estimate": "-1.131763"},
 }
 
 
@@ -143,3 +144,15 @@ def test_what_would_mislead_is_left_out_or_explained(table_of, data_file):
     with pytest.warns(ivboot.IVBootWarning, match="12 clusters"):
         retirement = ivboot.fit(formula, rcp, weights="kernel", cluster="elig_year", seed=1)
     assert "No UJIVE is given" in words(retirement.summary(full=True))
+
+
+def test_the_multipliers_by_state(data_file):
+    """Each state's 2SLS is that of its own rows, and neither the sets nor the test tell the two apart."""
+    data = pd.read_csv(data_file("ramey_zubairy.csv.gz"))
+    with warnings.catch_warnings(action="ignore", category=ivboot.IVBootWarning):
+        row = CHECKS["ramey_zubairy"][0](data).args[0].loc["8 quarters"]
+        in_booms = spending(data, 7)[data.unemp.shift() < 6.5]
+        alone = ivboot.fit('output ~ cols("lag_*") + [spending ~ news]', in_booms, vcov="iid")
+    assert row["boom"] == pytest.approx(alone.tidy().tsls[0])
+    assert row["boom, low"] < row["slack"] < row["boom, high"] < row["slack, high"] == float("inf")
+    assert row["p-value of equality"] > 0.5

@@ -83,12 +83,8 @@ def check_supported(method: type[Method], problem: Problem, options: Options) ->
     """Refuse what the method would otherwise have to ignore."""
     dependence = problem.dependence
     if problem.variables.shape[1] > 2 and "several_endogenous" not in method.supported_options:
-        advice = f"{use_method()[:-1]}, with independent rows or one-way clusters."
-        raise refusal(
-            method.name,
-            "takes one endogenous regressor.",
-            advice if needs_vcov(dependence) else use_method(),
-        )
+        other = RobustAR.name if needs_vcov(dependence) else DEFAULT_METHOD
+        raise refusal(method.name, "takes one endogenous regressor.", use_method(other))
     if needs_vcov(dependence) and not method.takes("vcov", None):
         advice = (
             f"Use {option('method', RobustAR.name)} or {option('method', CalibratedAR.name)}, or name none."

@@ -14,7 +14,8 @@ from ivboot._design.design import Design
 from ivboot._design.support import NOTABLE_SHORTFALL, NOTABLE_SIZE, Support, support_of
 from ivboot._methods.base import Method
 from ivboot._methods.calibrated_ar import CalibratedAR
-from ivboot._methods.robust_ar import MAX_RANK, UNITS_PER_INSTRUMENT, RobustAR
+from ivboot._methods.cautions import MAX_RANK, UNITS_PER_INSTRUMENT
+from ivboot._methods.robust_ar import RobustAR
 from ivboot._options import Options
 from ivboot._ridge.choice import choose_ridge
 from ivboot._ridge.trace import TRACE_SHARE

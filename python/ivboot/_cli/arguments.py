@@ -103,6 +103,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="Y1,Y2",
         help="fit each in place of the formula's outcome, and print one table",
     )
+    fit.output.add_argument("--plot-sets", type=Path, metavar="FILE", help="draw the sets of the --outcomes")
     fit.output.add_argument("--plot-ridge", type=Path, metavar="FILE", help="draw the ridge criteria")
     fit.output.add_argument("--full", action="store_true", help="show every estimate, diagnostic and note")
     _add_table_flags(fit.parser.add_argument_group("regressions and the table of results"))
@@ -140,7 +141,10 @@ def _model_parser(commands: Any, name: str, about: str) -> argparse.Namespace:
         "--plot-estimates", type=Path, metavar="FILE", help="draw the sets above the estimates"
     )
     output.add_argument(
-        "--coef", metavar="NAME", help="the regressor to draw on a line, if there are several"
+        "--coef",
+        type=_coefficient,
+        metavar="NAME",
+        help="the coefficient to test against --value and to draw, or a combination such as slack=1,boom=-1",
     )
     output.add_argument(
         "--estimators",
@@ -263,6 +267,16 @@ def _labels(text: str) -> list[tuple[str, str]]:
         else:
             raise argparse.ArgumentTypeError(f"give pairs such as educ=Schooling, not {text!r}")
     return pairs
+
+
+def _coefficient(text: str) -> str | dict[str, float]:
+    pair = r"(.+?)=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?:,|$)"
+    if not re.fullmatch(f"(?:{pair})+", text):
+        return text
+    pairs = [(name.strip(), float(weight)) for name, weight in re.findall(pair, text)]
+    if len(dict(pairs)) < len(pairs):
+        raise argparse.ArgumentTypeError(f"give each name once, not {text!r}")
+    return dict(pairs)
 
 
 def _values(text: str) -> float | list[float]:

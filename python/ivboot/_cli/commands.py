@@ -10,6 +10,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ivboot import simulate
 from ivboot._api.choice import Choice
 from ivboot._api.compare import compare_problem, plan_tests
@@ -30,13 +32,15 @@ from ivboot._estimators.registry import DEFAULT_ESTIMATORS, check_estimators
 from ivboot._estimators.regression.regressions import KINDS
 from ivboot._options import check_alpha, check_count, check_names
 from ivboot._options.declared import ROW_OPTIONS, TEST_OPTIONS
+from ivboot._result.across import plot_sets
 from ivboot._result.comparison import Comparison, comparison_report
 from ivboot._result.export import check_request, export, fits_table
-from ivboot._result.fit import Fit, report_of
+from ivboot._result.fit import Fit, report_of, shown_set
 from ivboot._result.layout.comparison import comparison_table
 from ivboot._result.layout.contents import contents_of
 from ivboot._result.layout.panels import Request
-from ivboot._result.layout.summary import summary_table
+from ivboot._result.layout.summary import coefficient_table, summary_table
+from ivboot._result.report import FitReport
 from ivboot._result.text.numbers import DIGITS
 from ivboot._result.text.tables import as_text
 from ivboot._runtime.wording import option
@@ -64,7 +68,7 @@ def fit(arguments: Namespace) -> None:
     _check_flags(
         arguments,
         replications=["check_size"],
-        coef=["plot_estimates"],
+        plot_sets=["outcomes"],
         estimators=["export", "plot_estimates", "outcomes", "panels"],
         labels=["export", "outcomes", "panels", "keep", "statistics", "stars"],
         regression_vcov=["regressions", "json"],
@@ -78,13 +82,13 @@ def fit(arguments: Namespace) -> None:
     if arguments.replications is not None:
         size_options["replications"] = check_count(arguments.replications, "--replications")
     fitted = fit_problem(read_problem(arguments.formula, *_data(arguments)), choice)
-    report = report_of(fitted, alpha, arguments.value)
+    report = _report(fitted, arguments)
     size = fitted.check_size(alpha, **size_options) if arguments.check_size else None
     save_plot(partial(fitted.plot, alpha), arguments.plot)
     _save_estimates(fitted, arguments)
     save_plot(fitted.plot_ridge, arguments.plot_ridge)
     table = fits_table({"(1)": report}, request, for_author=True) if request.has_headings else None
-    _export(fitted, arguments, _table_options(arguments))
+    _export(fitted, arguments, report.values, _table_options(arguments))
     if arguments.json:
         print(fit_document(fitted, report, _details(arguments), size, table))
         return
@@ -92,8 +96,19 @@ def fit(arguments: Namespace) -> None:
         [summary_table(report, arguments.full)] if table is None or arguments.export or arguments.full else []
     )
     parts += [table.table(DIGITS)] if table is not None and not arguments.export else []
+    parts += [coefficient_table(report, arguments.full)] if report.asked else []
     regressions = regressions_of(fitted, kinds or [], arguments.regression_vcov)
     print(*map(as_text, parts), *regressions, *filter(None, [size]), sep="\n\n")
+
+
+def _report(fitted: Fit, arguments: Namespace) -> FitReport:
+    """With --coef, a single --value is that coefficient's. Several are still those of the regressors."""
+    coef, value = arguments.coef, arguments.value
+    if coef is None or (coef in fitted.endogenous and np.size(value) == len(fitted.endogenous)):
+        return report_of(fitted, arguments.alpha, value)
+    return replace(
+        report_of(fitted, arguments.alpha, 0.0), asked=shown_set(fitted, coef, arguments.alpha, value)
+    )
 
 
 def _fit_many(arguments: Namespace, choice: Choice, request: Request, kinds: list[str] | None) -> None:
@@ -102,17 +117,18 @@ def _fit_many(arguments: Namespace, choice: Choice, request: Request, kinds: lis
             raise InputError(f"{option(name)} is for one outcome.", "Omit it, or omit --outcomes.")
     frame, *model = _data(arguments)
     fits = fit_problems(read_problems(arguments.formula, frame, arguments.outcomes, *model), choice)
-    reports = {name: report_of(fitted, arguments.alpha, arguments.value) for name, fitted in fits.items()}
+    reports = {name: _report(fitted, arguments) for name, fitted in fits.items()}
     table_options = _table_options(arguments)
+    first = next(iter(reports.values()))
     if not request.panels:
-        first = next(iter(reports.values()))
         request = replace(request, panels=contents_of(first).estimators)
         table_options["estimators"] = request.panels
         if arguments.export and arguments.export.suffix.lower() == ".csv":  # its columns are a promise
             has_all = first.method.matrix and not first.is_joint
             table_options["estimators"] = DEFAULT_ESTIMATORS if has_all else ("ols", "tsls", "liml")
     table = fits_table(reports, request, for_author=True)
-    _export(fits, arguments, table_options)
+    _export(fits, arguments, first.values, table_options)
+    save_plot(partial(plot_sets, fits, arguments.alpha, coef=arguments.coef), arguments.plot_sets)
     if arguments.json:
         print(outcomes_document(fits, reports, _details(arguments), table))
         return
@@ -121,7 +137,8 @@ def _fit_many(arguments: Namespace, choice: Choice, request: Request, kinds: lis
         for fitted in fits.values()
         for one in regressions_of(fitted, kinds or [], arguments.regression_vcov)
     )
-    print(as_text(table.table(DIGITS)), *regressions, sep="\n\n")
+    asked = [coefficient_table(report, False) for report in reports.values() if report.asked]
+    print(*map(as_text, [table.table(DIGITS), *asked]), *regressions, sep="\n\n")
 
 
 def _table_options(arguments: Namespace) -> dict[str, Any]:
@@ -144,7 +161,7 @@ def compare(arguments: Namespace) -> None:
         fitted.test(arguments.value, alpha)  # a level out of reach is an error here, and no mere note
     save_plot(partial(comparison.plot, alpha, coef=arguments.coef), arguments.plot)
     _save_estimates(comparison, arguments)
-    _export(comparison, arguments, {})
+    _export(comparison, arguments, arguments.value, {})
     report = comparison_report(comparison, alpha, arguments.value)
     print(comparison_document(report) if arguments.json else as_text(comparison_table(report)))
 
@@ -189,7 +206,10 @@ def _save_estimates(result: Fit | Comparison, arguments: Namespace) -> None:
 
 
 def _export(
-    results: Fit | Mapping[str, Fit] | Comparison, arguments: Namespace, options: Mapping[str, Any]
+    results: Fit | Mapping[str, Fit] | Comparison,
+    arguments: Namespace,
+    value: Any,
+    options: Mapping[str, Any],
 ) -> None:
     if arguments.export:
-        export(results, arguments.export, alpha=arguments.alpha, value=arguments.value, **options)
+        export(results, arguments.export, alpha=arguments.alpha, value=value, **options)

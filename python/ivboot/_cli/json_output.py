@@ -25,6 +25,7 @@ from ivboot._runtime.wording import Note
 
 _USUAL_KINDS = ("ols", "reduced_form", "first_stage", "tsls")
 _MOST_UNASKED_COLUMNS = 100
+_DECISION = ("statistic", "critical_value", "pvalue", "reject")
 
 
 class Details(NamedTuple):
@@ -156,7 +157,7 @@ def _model(report: FitReport) -> dict[str, Any]:
 
 def _test(report: FitReport) -> dict[str, Any]:
     test = report.test and {
-        **{name: getattr(report.test, name) for name in ("statistic", "critical_value", "pvalue", "reject")},
+        **{name: getattr(report.test, name) for name in _DECISION},
         "values": report.values,
         "pvalue_error": report.pvalue_error,
     }
@@ -164,6 +165,7 @@ def _test(report: FitReport) -> dict[str, Any]:
         "method": report.method.name,
         "sets": [_set(found) for found in report.sets],
         "test": test,
+        "coef": report.asked and _set(report.asked),
         "tsls": report.tsls,
         "draws": report.inference.draws,
         "small_sample": report.method.options.small_sample,
@@ -178,6 +180,7 @@ def _set(found: DisplayedSet) -> dict[str, Any]:
         **{name: getattr(found.exact, name) for name in names},
         "outline": found.pieces,
         "outline_errors": found.errors,
+        "test": {name: getattr(found.test, name) for name in (*_DECISION, "value")},
     }
 
 

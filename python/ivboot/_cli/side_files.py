@@ -25,7 +25,7 @@ def check_outputs(arguments: Namespace) -> None:
     taken = {
         Path(name).expanduser().resolve() for name in (arguments.file, arguments.multipliers_file) if name
     }
-    for name in ("plot", "plot_estimates", "plot_ridge", "export"):
+    for name in ("plot", "plot_estimates", "plot_ridge", "plot_sets", "export"):
         if (path := getattr(arguments, name, None)) is None:
             continue
         flag, target = option(name), path.expanduser().resolve()

@@ -16,15 +16,15 @@ from ivboot._dependence.one_variance import OneVariance
 from ivboot._design.design import Model, Sample
 from ivboot._errors import InputError, NotApplicableError, refusal
 from ivboot._inversion.base import Inference
-from ivboot._inversion.draws.calibrated import CalibratedInference
-from ivboot._inversion.draws.inference import whiten
 from ivboot._inversion.draws.pvalues import least_count
 from ivboot._inversion.draws.region import Region, upper_triangle
 from ivboot._inversion.draws.strip import project_strip
+from ivboot._inversion.joint import whiten
+from ivboot._inversion.smooth.calibrated import CalibratedInference
 from ivboot._methods.base import Method
 from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR
 from ivboot._methods.calibrated_ar import CalibratedAR
-from ivboot._methods.robust_ar import RobustAR
+from ivboot._methods.robust_ar import RobustAR, covariances
 from ivboot._runtime.matrices import densify
 from ivboot._runtime.progress import progress_bar
 from ivboot._runtime.wording import listed, option
@@ -135,17 +135,14 @@ def _accepting_forms(
     (score,) = design.scores(columns)
     if isinstance(dependence, OneVariance) and isinstance(method, RobustAR):
         columns = (columns - design.project(columns)) * math.sqrt(design.n_obs / design.residual_df)
-    scores = [design.row_scores(column) for column in columns.T]
-    variance = np.zeros((3, 3))
-    for row, column in zip(*upper_triangle(3), strict=True):
-        variance[row, column] = variance[column, row] = dependence.meat(scores[row], scores[column])[0, 0]
+    variance = covariances(dependence.meat, list(map(design.row_scores, columns.T)))[:, :, 0, 0]
     square, is_definite = (
         np.outer(score, score),
         dependence.is_definite or np.linalg.eigvalsh(variance)[0] >= 0,
     )
     if not isinstance(inference, CalibratedInference):
         return [chdtri(1, alpha) * variance - square, -variance][: 2 - is_definite]
-    if math.isinf(critical := inference.critical_value(alpha)):
+    if math.isinf(critical := inference.null.critical_value(alpha)):
         return [np.eye(3)]
     return [(1 + critical) * variance - square, (1 - critical) * variance - square][
         : 2 - (is_definite or critical <= 1)

@@ -31,7 +31,7 @@ _WITHIN = 0.8
 _FEW_EVENTS = 15.0
 _MISSED_BY_CHI_SQUARED, _MISSED_BY_CALIBRATION, _SLIGHTLY_MISSED = 0.15, 0.22, 0.05
 """Shares of the variance that lie beyond the lags."""
-_LONG_MEMORY = 0.15
+_LONG_MEMORY = 0.08
 """The correlation of errors that are one period further apart than the last lag."""
 
 
@@ -58,8 +58,10 @@ def doubts_of(model: Model, method: Method, inference: Inference) -> list[Note]:
 
 
 def _is_assessed(method: Method) -> bool:
-    """Whether the checks below can vouch for the test, although its units are fewer than a rule of thumb asks."""
-    return method.name in (BootstrapAR.name, RobustAR.name) and method.support.effective_units >= _ASSESSED_UNITS
+    """Whether the checks below can vouch for the test, though a rule of thumb asks for more units."""
+    return (
+        method.name in (BootstrapAR.name, RobustAR.name) and method.support.effective_units >= _ASSESSED_UNITS
+    )
 
 
 def _few_units(method: Method, support: Support) -> Iterator[Doubt]:

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 from ivboot._runtime.wording import Note
-from ivboot._typing import Bools, Floats, Interval
+from ivboot._typing import Floats, Interval
 
 
 class Decision(NamedTuple):
@@ -47,13 +47,31 @@ class Inference(ABC):
         """Test the p-vector `value`; all NaN where the test is undefined, which is no rejection."""
 
     @abstractmethod
-    def intervals(self, alpha: float, coefficient: int = 0) -> list[Interval]:
+    def intervals(self, alpha: float) -> list[Interval]:
         """The values that are not rejected, as sorted, disjoint, closed intervals."""
 
-    def rough_intervals(self, alpha: float, coefficient: int) -> list[Interval]:
+    def rough_intervals(self, alpha: float) -> list[Interval]:
         """`intervals`, or a cheaper version whose ends serve to measure the Monte Carlo error."""
-        return self.intervals(alpha, coefficient)
+        return self.intervals(alpha)
 
-    def accepted_grid(self, across: Floats, up: Floats, alpha: float) -> Bools:
-        """With two regressors, which points of a grid are not rejected: one row per value of the second."""
-        raise NotImplementedError("this test takes one regressor")
+    def of(self, weights: Floats) -> Inference:
+        """The test of the coefficients' sum with these weights."""
+        return self if weights[0] == 1 else Scaled(self, float(weights[0]))
+
+
+class Scaled(Inference):
+    """The test of a multiple of one coefficient."""
+
+    def __init__(self, inner: Inference, factor: float) -> None:
+        self._inner, self._factor = inner, factor
+        self.draws, self.counted_draws = inner.draws, inner.counted_draws
+
+    def pvalues(self, values: Floats) -> Floats:
+        return self._inner.pvalues(values / self._factor)
+
+    def decide(self, value: Floats, alpha: float) -> Decision:
+        return self._inner.decide(value / self._factor, alpha)
+
+    def intervals(self, alpha: float) -> list[Interval]:
+        ends = sorted(end * self._factor for piece in self._inner.intervals(alpha) for end in piece)
+        return list(zip(ends[::2], ends[1::2], strict=True))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -16,7 +16,7 @@ from ivboot._design.support import Support, support_of
 from ivboot._errors import InputError
 from ivboot._inversion.base import Inference
 from ivboot._inversion.draws.inference import QuadraticBootstrap
-from ivboot._methods.cautions import check_level
+from ivboot._methods.cautions import check_level, projection_notes
 from ivboot._options import Options
 from ivboot._ridge.matrix import DebiasedMatrix, debiased_matrix
 from ivboot._runtime.progress import Report, part_of, silent
@@ -41,6 +41,8 @@ class Method(ABC):
     supported_options: ClassVar[frozenset[str]] = frozenset()
     """Of `TUNING_OPTIONS`, weights, cluster, vcov (any dependence at all) and several_endogenous."""
     needs: ClassVar[Needs] = Needs.INTERFACE
+    takes_controls: ClassVar[bool] = False
+    """Whether it has `joint`, and so can test the coefficient of a control."""
     default_multipliers: ClassVar[str | None] = None
     multiplier_kinds: ClassVar[tuple[str, ...]] = ("rademacher", "normal")
     """Those that can be asked for by name, if `multipliers` is supported."""
@@ -95,6 +97,14 @@ class Method(ABC):
             self.run(sample, seed, part_of(report, index, len(samples)))
             for index, sample in enumerate(samples)
         ]
+
+    def joint(self, sample: Sample, control: Floats | None = None) -> Inference:
+        """`run` with `control` as one more instrument: a column of length one, orthogonal to the others."""
+        raise NotImplementedError
+
+    def one_coefficient_notes(self) -> Iterator[Note]:
+        """How one coefficient among several is tested, and then any advice."""
+        return projection_notes(self.support)
 
     def anderson_rubin_draws(self, inference: Inference) -> QuadraticBootstrap | None:
         """The paper's test, if `inference` holds it. The diagnostics that need it then cost nothing."""

@@ -10,17 +10,18 @@ from ivboot._dependence.independent import Independent
 from ivboot._design.design import Design, Sample
 from ivboot._design.spectral.null import null_statistics
 from ivboot._errors import InputError, refusal
-from ivboot._inversion.draws.calibrated import CalibratedInference
+from ivboot._inversion.base import Inference
 from ivboot._inversion.draws.pvalues import least_count
+from ivboot._inversion.joint import whiten
 from ivboot._inversion.line.angles import Plane
+from ivboot._inversion.smooth.calibrated import CalibratedInference, JointCalibrated, Simulated
 from ivboot._methods.base import SpectralMethod
-from ivboot._methods.robust_ar import RobustAR, variance_form
+from ivboot._methods.robust_ar import RobustAR, covariances, variance_form
 from ivboot._options import Options
 from ivboot._ridge.choice import choose_ridge
 from ivboot._ridge.trace import trace_ridge
 from ivboot._runtime.progress import Report, silent
 from ivboot._runtime.wording import Note, use_method, warn
-from ivboot._typing import Floats
 
 _DRAWS, _QUICK, _SLOW = (9999, 4999, 1999, 999), 2e9, 5e10
 
@@ -42,7 +43,7 @@ class CalibratedAR(SpectralMethod):
     title = "Calibrated Anderson-Rubin test"
     simulation = "The calibration"
     extension = "The calibrated test"
-    supported_options = frozenset({"ridge", "c1", "c2", "draws", "weights", "cluster", "vcov"})
+    supported_options = RobustAR.supported_options | {"ridge", "c1", "c2", "draws"}
     is_random = corrects_for_controls = True
     ridge: float
 
@@ -62,7 +63,7 @@ class CalibratedAR(SpectralMethod):
             ).point.ridge
         else:
             self.ridge = trace_ridge(design) if isinstance(options.ridge, str) else options.ridge
-        self._nulls: dict[int, Floats] = {}
+        self._nulls: dict[int, Simulated] = {}
 
     @property
     def ridge_rule(self) -> str:
@@ -77,17 +78,24 @@ class CalibratedAR(SpectralMethod):
                 raise
             warn(Note("too_few_draws", error.cause, error.advice))
 
-    def run(self, sample: Sample, seed: int, report: Report = silent) -> CalibratedInference:
+    def run(self, sample: Sample, seed: int, report: Report = silent) -> Inference:
         """The draws belong to the design and to the fit's own seed, so every sample shares them."""
-        design, plane, count = self.design, Plane.of(sample), self.options.draws
+        design, count = self.design, self.options.draws
         if count not in self._nulls:
             by_share = null_statistics(design, self.ridge, self.options.seed, count, report)
             # Of these, as many reach a statistic as of the share with the largest p-value.
-            self._nulls[count] = np.sort(by_share, axis=0).max(axis=1)
-        residuals, roots = plane.basis(sample.partialled), np.sqrt(design.relative_shrinkage(self.ridge))
+            self._nulls[count] = Simulated(np.sort(by_share, axis=0).max(axis=1))
+        null, roots = self._nulls[count], np.sqrt(design.relative_shrinkage(self.ridge))
+        if sample.raw.shape[1] > 2:
+            columns, factor = whiten(sample.reached())
+            variance = covariances(design.dependence.meat, list(map(design.row_scores, columns.T)))
+            scores = design.scores(columns) * roots[:, None]
+            return JointCalibrated(scores, variance * np.outer(roots, roots), factor, sample.reach, null)
+        plane = Plane.of(sample)
+        residuals = plane.basis(sample.partialled)
         variance, _ = variance_form(design.dependence.meat, *map(design.row_scores, residuals.T))
         scores = design.scores(residuals) * roots[:, None]
-        return CalibratedInference(plane, scores, variance * np.outer(roots, roots), self._nulls[count])
+        return CalibratedInference(plane, scores, variance * np.outer(roots, roots), null)
 
 
 def default_draws(design: Design) -> int:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 from ivboot._design.design import Design
 from ivboot._design.spectral.projection import Projection
+from ivboot._design.support import NOTABLE_SIZE, Support
 from ivboot._errors import InputError, refusal
 from ivboot._ridge.matrix import DebiasedMatrix
 from ivboot._runtime.wording import Doubt, Note, option, use_method
 
+MAX_RANK, UNITS_PER_INSTRUMENT = 2_000, 6
+"""Of `RobustAR`. With fewer effective units for each instrument it has far less power than `CalibratedAR`."""
 ENOUGH_DIRECTIONS = 10
 """With fewer, the debiased score test can be very conservative."""
 _MANY_CONTROLS = 0.05
@@ -103,3 +107,19 @@ def partialling_caution(projection: Projection, *, many_scores: bool = True) -> 
             n_obs=design.n_obs,
         ),
     )
+
+
+def projection_notes(support: Support) -> Iterator[Note]:
+    """The second is given where the chi-squared test would hold its level on the design, and have power."""
+    yield Note(
+        "projected_sets",
+        "Each coefficient's own set and p-value are projections of the joint test, which is conservative. "
+        "They are found by a search.",
+    )
+    rank = support.design.rank
+    has_units = 1 < rank <= MAX_RANK and support.effective_units >= UNITS_PER_INSTRUMENT * rank
+    if has_units and support.robust_size <= NOTABLE_SIZE:
+        yield Note(
+            "subvector_applies",
+            "The subvector test of the method robust_ar applies here too, and its sets are usually shorter.",
+        )

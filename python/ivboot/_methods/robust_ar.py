@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -14,18 +16,17 @@ from ivboot._design.design import Sample
 from ivboot._design.spectral.design import SpectralDesign
 from ivboot._errors import refusal
 from ivboot._inversion.base import Inference
+from ivboot._inversion.joint import whiten
 from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.score_form import IndefiniteInference, RobustInference, is_always_singular
+from ivboot._inversion.smooth.score_form import JointClassical, JointScoreForm
 from ivboot._methods.base import SpectralMethod
-from ivboot._methods.cautions import for_any_number, require_spare_rows
+from ivboot._methods.cautions import MAX_RANK, UNITS_PER_INSTRUMENT, for_any_number, require_spare_rows
 from ivboot._options import Options
+from ivboot._runtime.memory import require_memory
 from ivboot._runtime.progress import Report, silent
 from ivboot._runtime.wording import Doubt, Note, option, use_method
 from ivboot._typing import Floats
-
-MAX_RANK = 2_000
-UNITS_PER_INSTRUMENT = 6
-"""With fewer effective units for each instrument, the test has much less power than `CalibratedAR`."""
 
 
 class RobustAR(SpectralMethod):
@@ -44,12 +45,17 @@ class RobustAR(SpectralMethod):
     covariances in `ivboot.vcov` take its place likewise; with `ShiftShare` the set is known as AKM0. With
     `vcov="iid"` it is Z'Z times e'Ne / (n - k - d), where N removes the instruments and the controls, which
     gives the test of Anderson and Rubin (1949).
+
+    One coefficient among several has the subvector test: the least statistic over the m others, against a
+    chi-squared quantile with m fewer degrees of freedom (Guggenberger, Kleibergen, Mavroeidis and Chen,
+    2012).
     """
 
     name = "robust_ar"
     title = "Robust Anderson-Rubin test"
     source = "Anderson and Rubin (1949)"
-    supported_options = frozenset({"weights", "cluster", "vcov"})
+    supported_options = frozenset({"weights", "cluster", "vcov", "several_endogenous"})
+    takes_controls: ClassVar[bool] = True
     classical: ClassVar[tuple[str, str]] = "Anderson-Rubin test", source
     """The title and the source for errors of one variance."""
     fallback: ClassVar[str] = "bootstrap_ar"
@@ -83,7 +89,49 @@ class RobustAR(SpectralMethod):
             )
 
     def run(self, sample: Sample, seed: int, report: Report = silent) -> Inference:
-        return self._anderson_rubin(sample)[0]
+        return self._anderson_rubin(sample)[0] if sample.raw.shape[1] == 2 else self.joint(sample)
+
+    def joint(self, sample: Sample, control: Floats | None = None) -> Inference:
+        design, dependence = self.design, self.design.dependence
+        columns, factor = whiten(sample.reached())
+        scores, row_scores = design.scores(columns), design.row_scores
+        if control is not None:
+            scores = np.vstack([scores, control.T @ columns])
+        if self._is_classical:
+            left = columns - design.project(columns) - (0 if control is None else control @ scores[-1:])
+            return JointClassical(scores, left.T @ left / design.residual_df, factor, sample.reach)
+        if control is not None:
+            require_memory(
+                24.0 * design.n_obs * len(scores), "The test of a control", "Use fewer instruments."
+            )
+            row_scores = partial(Scores.of, np.hstack([design.to_rows(design.basis.rows()), control]))
+        each = list(map(row_scores, columns.T))
+        bound = covariances(dependence.meat_bound, each)
+        variance = bound if dependence.is_definite else covariances(dependence.meat, each)
+        # Two residuals in general position stand for all.
+        first, second = np.cos(np.outer([1, 2], 1 + np.arange(len(each))))
+        pairs = np.array([np.outer(first, first), 2 * np.outer(first, second), np.outer(second, second)])
+        self._require_regular(np.tensordot(pairs, bound))
+        return JointScoreForm(scores, variance, bound, factor, sample.reach)
+
+    def one_coefficient_notes(self) -> Iterator[Note]:
+        assumption = (
+            "With errors of one variance its level is proved for weak instruments (Guggenberger, "
+            "Kleibergen, Mavroeidis and Chen, 2012)."
+            if self._is_classical
+            else "With this covariance its level is proved only where the other regressors are strongly "
+            "instrumented (Stock and Wright, 2000); where they are not, simulation alone supports it."
+        )
+        cause = "Each coefficient's own set and p-value are those of the subvector test."
+        yield Note("subvector_sets", f"{cause} {assumption}")
+
+    def _require_regular(self, variance: Floats) -> None:
+        if self.design.n_units < self.design.n_obs and is_always_singular(variance):
+            raise refusal(
+                self.name,
+                f"has a singular variance here: some instruments vary in too few {self.design.unit_name}.",
+                self._fewer_instruments(),
+            )
 
     def _anderson_rubin(self, sample: Sample) -> tuple[RobustInference, Floats]:
         """The test, and the covariance of the scores of the plane's first column with those of its second."""
@@ -94,12 +142,7 @@ class RobustAR(SpectralMethod):
             residuals = (residuals - design.project(residuals)) * math.sqrt(design.n_obs / design.residual_df)
         pair = [design.row_scores(column) for column in residuals.T]
         bound, mixed = variance_form(dependence.meat_bound, *pair)
-        if design.n_units < design.n_obs and is_always_singular(bound):
-            raise refusal(
-                self.name,
-                f"has a singular variance here: some instruments vary in too few {design.unit_name}.",
-                self._fewer_instruments(),
-            )
+        self._require_regular(bound)
         if dependence.is_definite:
             return RobustInference(plane, scores, bound), mixed
         variance, mixed = variance_form(dependence.meat, *pair)
@@ -136,3 +179,12 @@ def variance_form(
     """
     mixed = meat(first, second)
     return np.array([meat(first, first), mixed + mixed.T, meat(second, second)]), mixed
+
+
+def covariances(meat: Callable[[Scores, Scores], Floats], each: Sequence[Scores]) -> Floats:
+    """Entry (j, k) is the symmetric part of the covariance of scores j with scores k."""
+    found: dict[tuple[int, int], Floats] = {}
+    for j, k in itertools.combinations_with_replacement(range(len(each)), 2):
+        mixed = meat(each[j], each[k])
+        found[j, k] = found[k, j] = (mixed + mixed.T) / 2
+    return np.array([[found[j, k] for k in range(len(each))] for j in range(len(each))])

@@ -38,6 +38,8 @@ class RobustLM(RobustAR):
     title = "Robust Lagrange multiplier test"
     source = "Kleibergen (2005)"
     classical = "Lagrange multiplier test", "Kleibergen (2002)"
+    supported_options = RobustAR.supported_options - {"several_endogenous"}
+    takes_controls = False
     companion = "hansen_pvalue"
     fallback = "bootstrap_clr"
     inference: ClassVar[type[KleibergenInference]] = LagrangeInference

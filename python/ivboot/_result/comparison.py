@@ -12,7 +12,7 @@ from ivboot._estimators.registry import check_estimators
 from ivboot._result.fit import Fit, index_of, report_of
 from ivboot._result.layout.comparison import comparison_table, entry_notes
 from ivboot._result.layout.summary import Summary
-from ivboot._result.plots.intervals import plot_sets
+from ivboot._result.plots.intervals import draw_sets
 from ivboot._result.report import ComparisonReport, Entry, FitReport, frame_of
 from ivboot._runtime.progress import progress_bar
 from ivboot._runtime.wording import Note
@@ -93,7 +93,7 @@ class Comparison:
             entry.name: entry.report.sets[index].exact if entry.report and entry.report.sets else None
             for entry in comparison_report(self, alpha, 0.0).entries
         }
-        return plot_sets(sets, self._first.endogenous[index], alpha, ax)
+        return draw_sets(sets, self._first.endogenous[index], alpha, ax)
 
     def plot_estimates(
         self,
@@ -108,10 +108,11 @@ class Comparison:
         Returns:
             The axes: `ax`, or those of a new figure.
         """
+        coef = self._first.endogenous[index_of(coef, self._first.endogenous)]
         sets = {name: fit.confidence_set(alpha, coef=coef) for name, fit in self.fits.items()}
         first = next(iter(sets.values()))
         rows = comparison_report(self, alpha, 0.0).model_report.reported(check_estimators(estimators))
-        return plot_sets(sets, first.coef, first.alpha, ax, rows)
+        return draw_sets(sets, first.coef, first.alpha, ax, rows)
 
     def __repr__(self) -> str:
         return repr(self.summary())

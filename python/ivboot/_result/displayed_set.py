@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 from ivboot._inversion.base import Inference
-from ivboot._result.sets import ConfidenceSet
+from ivboot._result.sets import ConfidenceSet, TestResult
 from ivboot._result.text.gaps import close, gaps_of, narrow_gaps
 from ivboot._typing import Interval
 
@@ -15,12 +16,18 @@ from ivboot._typing import Interval
 @dataclass(frozen=True)
 class DisplayedSet:
     exact: ConfidenceSet
+    test: TestResult
+    """That of this coefficient alone."""
     pieces: tuple[Interval, ...]
     """The exact intervals, joined across the gaps that are bootstrap noise."""
     errors: tuple[Interval, ...] | None = None
     """The Monte Carlo error of each end of `pieces`: infinite where other draws could remove the end."""
     is_settled: bool = True
     """Whether the set has the same shape throughout its Monte Carlo error."""
+
+    @property
+    def tested(self) -> float:
+        return cast("float", self.test.value)
 
     @property
     def n_closed_gaps(self) -> int:
@@ -31,20 +38,19 @@ def binomial_error(share: float, draws: int) -> float:
     return math.sqrt(share * (1 - share) / draws)
 
 
-def displayed_set(
-    exact: ConfidenceSet, inference: Inference, coefficient: int, tested: float
-) -> DisplayedSet:
+def displayed_set(exact: ConfidenceSet, inference: Inference, test: TestResult) -> DisplayedSet:
     """Compare the set with those at alpha plus and minus one standard error of a p-value of alpha.
 
-    A gap that holds the `tested` value stays open, so that the set shown agrees with the test shown.
+    A gap that holds the tested value stays open, so that the set shown agrees with the test shown.
     """
     draws, alpha = inference.counted_draws, exact.alpha
     if draws is None:
-        return DisplayedSet(exact, exact.intervals)
+        return DisplayedSet(exact, test, exact.intervals)
+    tested = cast("float", test.value)
     step = binomial_error(alpha, draws)
     can_reject = 1 / (draws + 1) <= alpha - step
-    wide = inference.rough_intervals(alpha - step, coefficient) if can_reject else [(-math.inf, math.inf)]
-    narrow = inference.rough_intervals(alpha + step, coefficient) if alpha + step < 1 else []
+    wide = inference.rough_intervals(alpha - step) if can_reject else [(-math.inf, math.inf)]
+    narrow = inference.rough_intervals(alpha + step) if alpha + step < 1 else []
     noise = {
         (low, high)
         for low, high in gaps_of(exact.intervals)
@@ -56,7 +62,7 @@ def displayed_set(
     errors = tuple(_errors(piece, pieces, wide, narrow) for piece in pieces)
     is_settled = _open_ends(wide) == _open_ends(narrow) and bool(wide) == bool(narrow)
     return DisplayedSet(
-        exact, pieces, errors, is_settled and all(math.isfinite(sum(pair)) for pair in errors)
+        exact, test, pieces, errors, is_settled and all(math.isfinite(sum(pair)) for pair in errors)
     )
 
 

@@ -13,7 +13,7 @@ from ivboot._diagnostics.checks import Checks
 from ivboot._diagnostics.direct_effect import require_sensitivity
 from ivboot._diagnostics.size import simulate_rejections
 from ivboot._diagnostics.tf_interval import tf_interval
-from ivboot._errors import InputError, TooLargeError
+from ivboot._errors import InputError, TooLargeError, attempt
 from ivboot._estimators.registry import check_estimators
 from ivboot._inversion.base import Inference
 from ivboot._inversion.draws.pvalues import least_count
@@ -27,12 +27,13 @@ from ivboot._result.checks import (
     first_stage_of,
     overidentification_of,
 )
+from ivboot._result.coefficients import Coef, Combination
 from ivboot._result.diagnostics import Diagnostics, diagnose
-from ivboot._result.displayed_set import displayed_set
+from ivboot._result.displayed_set import DisplayedSet, displayed_set
 from ivboot._result.estimates import estimate_rows, reported
 from ivboot._result.layout.summary import Summary, summary_table
 from ivboot._result.plots.canvas import axes_or_new
-from ivboot._result.plots.intervals import plot_sets
+from ivboot._result.plots.intervals import draw_sets
 from ivboot._result.plots.ridge import plot_criteria
 from ivboot._result.plots.sets import check_limits, plot_pvalues, plot_region
 from ivboot._result.regression import Regression, chosen_dependence, regression_of
@@ -42,7 +43,7 @@ from ivboot._result.sets import ConfidenceSet, TestResult
 from ivboot._result.size_check import SizeCheck
 from ivboot._runtime.progress import elapsed_clock, progress_bar
 from ivboot._runtime.threads import blas_threads_for
-from ivboot._runtime.wording import Note, either
+from ivboot._runtime.wording import Note, either, option
 from ivboot._typing import EstimatorName, Floats, RegressionKind
 
 if TYPE_CHECKING:
@@ -74,7 +75,8 @@ class Fit:
         self._doubts, self._reasons = tuple(doubts), tuple(reasons)
         self._model, self._method, self._inference = model, method, inference
         self._checks = Checks(model, method.options, method.matrix, method.anderson_rubin_draws(inference))
-        self._sets: dict[tuple[float, int], ConfidenceSet] = {}
+        self._tests: dict[Combination, Inference] = {}
+        self._sets: dict[tuple[float, Combination], ConfidenceSet] = {}
 
     @property
     def method(self) -> str:
@@ -101,10 +103,11 @@ class Fit:
         """Sizes, the ridge penalty and what was left out."""
         return diagnose(self._method, self._model.description)
 
-    def test(self, value: ArrayLike = 0.0, alpha: float = 0.05) -> TestResult:
+    def test(self, value: ArrayLike = 0.0, alpha: float = 0.05, *, coef: Coef | None = None) -> TestResult:
         """Test that the coefficient equals `value`.
 
-        With several endogenous regressors the test is joint: give one value for each, or 0 for all.
+        With several endogenous regressors the test is joint: give one value for each, or 0 for all. With
+        `coef`, as in `confidence_set`, it is the test of that coefficient alone, whatever the others are.
 
         Returns:
             The statistic, its critical value at level `alpha`, the p-value and the decision.
@@ -113,19 +116,22 @@ class Fit:
             >>> fit.test(0.1)
             Test of 0.1: rejected at 5% (p-value 0.0033, statistic 1.010, critical value 0.4020)
         """
-        values, alpha = self._point(value), self._level(alpha)
-        statistic, critical_value, pvalue = map(float, self._inference.decide(values, alpha))
+        inference, names = self._tested(coef)
+        values, alpha = _point(value, names), self._level(alpha)
+        statistic, critical_value, pvalue = map(float, inference.decide(values, alpha))
         tested = float(values[0]) if len(values) == 1 else tuple(values.tolist())
-        return TestResult(statistic, critical_value, pvalue, pvalue <= alpha, tested, alpha)
+        name = None if coef is None else names[0]
+        return TestResult(statistic, critical_value, pvalue, pvalue <= alpha, tested, alpha, name)
 
     @overload
-    def pvalue(self, values: float = ...) -> float: ...
+    def pvalue(self, values: float = ..., *, coef: Coef | None = ...) -> float: ...
     @overload
-    def pvalue(self, values: ArrayLike) -> float | Floats: ...
-    def pvalue(self, values: ArrayLike = 0.0) -> float | Floats:
+    def pvalue(self, values: ArrayLike, *, coef: Coef | None = ...) -> float | Floats: ...
+    def pvalue(self, values: ArrayLike = 0.0, *, coef: Coef | None = None) -> float | Floats:
         """The p-value of each hypothesised value, in the shape of `values`.
 
-        With several endogenous regressors the last axis runs over them, and the p-values are joint.
+        With several endogenous regressors the last axis runs over them, and the p-values are joint. With
+        `coef`, as in `confidence_set`, they are those of that coefficient alone.
 
         Returns:
             A float for one value or one joint point, and otherwise an array.
@@ -134,25 +140,29 @@ class Fit:
             >>> fit.pvalue([0.0, 0.1, 0.2])
             array([1.000e-04, 3.300e-03, 2.795e-01])
         """
-        n_endogenous, points = len(self.endogenous), self._numbers(values)
+        inference, names = self._tested(coef)
+        n_endogenous, points = len(names), _numbers(values)
         if n_endogenous == 1:
             points = points[..., None]
         elif points.ndim == 0 and points == 0:
             points = np.zeros(n_endogenous)
         if points.shape[-1:] != (n_endogenous,):
-            raise InputError(
-                f"The last axis of values must hold a number for each of {', '.join(self.endogenous)}."
-            )
+            raise InputError(f"The last axis of values must hold a number for each of {', '.join(names)}.")
         if points.size == 0:
             return np.empty(points.shape[:-1])
-        pvalues = self._inference.pvalues(points.reshape(-1, n_endogenous)).reshape(points.shape[:-1])
+        pvalues = inference.pvalues(points.reshape(-1, n_endogenous)).reshape(points.shape[:-1])
         return float(pvalues) if pvalues.ndim == 0 else pvalues
 
-    def confidence_set(self, alpha: float = 0.05, *, coef: str | None = None) -> ConfidenceSet:
+    def confidence_set(self, alpha: float = 0.05, *, coef: Coef | None = None) -> ConfidenceSet:
         """The values, on the whole real line, that are not rejected at level `alpha`.
 
-        With several endogenous regressors, name one as `coef`. Its set is the projection of the joint
-        region, which is conservative.
+        With several endogenous regressors, the set of one is the projection of the joint region, which is
+        conservative. "robust_ar" gives the shorter set of the subvector test.
+
+        Args:
+            alpha: The level of the test.
+            coef: A regressor's name, which is needed if there are several, or a dict from names to weights
+                for a linear combination, such as `{"slack": 1, "boom": -1}`. "robust_ar" also takes controls.
 
         Returns:
             The set, which may be empty, disjoint or unbounded.
@@ -161,13 +171,13 @@ class Fit:
             >>> fit.confidence_set(0.1)
             90% confidence set for educ: [0.1584, 0.3203]
         """
-        index, alpha = index_of(coef, self.endogenous), self._level(alpha)
-        if (alpha, index) not in self._sets:
+        chosen, alpha = self._combination(coef), self._level(alpha)
+        if (alpha, chosen) not in self._sets:
             intervals = tuple(
-                (float(low), float(high)) for low, high in self._inference.intervals(alpha, index)
+                (float(low), float(high)) for low, high in self._test_of(chosen).intervals(alpha)
             )
-            self._sets[alpha, index] = ConfidenceSet(intervals, alpha, self.endogenous[index])
-        return self._sets[alpha, index]
+            self._sets[alpha, chosen] = ConfidenceSet(intervals, alpha, chosen.name)
+        return self._sets[alpha, chosen]
 
     def tf_interval(self, alpha: float = 0.05) -> ConfidenceSet:
         """With one instrument, 2SLS plus or minus so many standard errors as its strength calls for.
@@ -343,8 +353,8 @@ class Fit:
         The other columns are `method`, `outcome` and `term`; the set's `n_intervals` and total `length`;
         the test's `alpha`, `value`, `statistic`, `critical_value` and `pvalue`; the estimate `tsls`; the
         sizes and the ridge penalty, named as in `Diagnostics`; the options `small_sample`, `draws` and
-        `seed`; the `overidentification_pvalue` that belongs beside a CLR or LM set; and the `warning` that
-        the fit gave, if its level is in doubt.
+        `seed`; the `overidentification_pvalue` that belongs beside a CLR or LM set; the `warning` that
+        the fit gave, if its level is in doubt; and `own_pvalue`, that of the row's coefficient alone.
 
         Returns:
             A frame whose columns later releases only add to.
@@ -401,9 +411,9 @@ class Fit:
             >>> [label.get_text() for label in fit.plot_estimates(estimators=["tsls"]).get_yticklabels()]
             ['bootstrap_ar', '2SLS']
         """
-        found = self.confidence_set(alpha, coef=coef)
+        found = self.confidence_set(alpha, coef=self.endogenous[index_of(coef, self.endogenous)])
         rows = [reported(self._checks.estimators, name, found.alpha) for name in check_estimators(estimators)]
-        return plot_sets({self.method: found}, found.coef, found.alpha, ax, rows)
+        return draw_sets({self.method: found}, found.coef, found.alpha, ax, rows)
 
     def plot_ridge(self, *, ax: Axes | None = None) -> Axes:
         """Draw both ridge criteria with their bounds over the penalty, and the effective rank below them.
@@ -474,16 +484,22 @@ class Fit:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def _point(self, value: ArrayLike) -> Floats:
-        n_endogenous, values = len(self.endogenous), self._numbers(value)
-        if values.ndim == 0 and (n_endogenous == 1 or values == 0):
-            values = np.full(n_endogenous, values)
-        if values.shape != (n_endogenous,):
-            raise InputError(
-                f"value must hold one number for each of {', '.join(self.endogenous)}.",
-                either("To test many values, use pvalue().", ""),
+    def _combination(self, coef: object) -> Combination:
+        return Combination.of(coef, self._method, self._checks.estimators.regressions)
+
+    def _test_of(self, chosen: Combination) -> Inference:
+        if chosen not in self._tests:
+            self._tests[chosen] = chosen.test(
+                self._method, self._inference, self._checks.estimators.regressions
             )
-        return values
+        return self._tests[chosen]
+
+    def _tested(self, coef: Coef | None) -> tuple[Inference, tuple[str, ...]]:
+        """The joint test or that of `coef`, and the names of what it needs a value for."""
+        if coef is None:
+            return self._inference, self.endogenous
+        chosen = self._combination(coef)
+        return self._test_of(chosen), (chosen.name,)
 
     def _level(self, alpha: Any) -> float:
         level = check_alpha(alpha)
@@ -491,28 +507,52 @@ class Fit:
             self._method.check_level(level)
         return level
 
-    @staticmethod
-    def _numbers(values: Any) -> Floats:
-        try:
-            array = np.asarray(values)
-        except ValueError:
-            array = np.asarray(None)
-        if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-            raise InputError(f"Hypothesised values must be finite numbers, not {values!r}.")
-        return array.astype(np.float64)
+
+def _point(value: ArrayLike, names: tuple[str, ...]) -> Floats:
+    values = _numbers(value)
+    if values.ndim == 0 and (len(names) == 1 or values == 0):
+        values = np.full(len(names), values)
+    if values.shape != (len(names),):
+        raise InputError(
+            f"value must hold one number for each of {', '.join(names)}.",
+            either("To test many values, use pvalue(). ", "")
+            + f"To test one coefficient, give {option('coef')}.",
+        )
+    return values
+
+
+def _numbers(values: Any) -> Floats:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise InputError(f"Hypothesised values must be finite numbers, not {values!r}.")
+    return array.astype(np.float64)
+
+
+def shown_set(fit: Fit, coef: Coef, alpha: float, value: float) -> DisplayedSet:
+    """The set of one coefficient with its own test of `value`."""
+    found, test = fit.confidence_set(alpha, coef=coef), fit.test(value, alpha, coef=coef)
+    return displayed_set(found, fit._tested(coef)[0], test)
+
+
+def estimate_of(fit: Fit, coef: Coef) -> float | None:
+    """That of 2SLS, if there is one."""
+    found = attempt(lambda: fit._combination(coef).estimate(fit._checks.estimators.regressions))
+    return None if isinstance(found, str) else found
 
 
 def report_of(fit: Fit, alpha: float, value: ArrayLike, *, strict: bool = True) -> FitReport:
     """Unless `strict`, a level that is out of reach is reported in place of the test and the sets."""
-    alpha, values = check_alpha(alpha), tuple(fit._point(value).tolist())
+    alpha, values = check_alpha(alpha), tuple(_point(value, fit.endogenous).tolist())
     test, sets, refusal = None, [], None
     try:
         test = fit.test(values, alpha)
         show = fit._method.options.progress if len(values) > 1 else False
         with progress_bar("Confidence sets", show) as advance:
-            for index, name in enumerate(fit.endogenous):
-                found = fit.confidence_set(alpha, coef=name)
-                sets.append(displayed_set(found, fit._inference, index, values[index]))
+            for name, tested in zip(fit.endogenous, values, strict=True):
+                sets.append(shown_set(fit, name, alpha, tested))
                 advance(len(sets) / len(values))
     except (InputError, TooLargeError) as error:
         if strict:

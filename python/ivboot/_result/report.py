@@ -32,7 +32,7 @@ _COLUMNS = (
 )
 COLUMNS = tuple(_COLUMNS.split())
 """The first columns of `tidy()`."""
-_LAST = ("ridge_rule", "overidentification_pvalue", "warning")
+_LAST = ("ridge_rule", "overidentification_pvalue", "warning", "own_pvalue")
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,8 @@ class FitReport:
     """What the fit chose, and why."""
     refusal: Note | None = None
     """Why there is no test or no set at this level."""
+    asked: DisplayedSet | None = None
+    """The coefficient or combination that the command line names."""
 
     @property
     def description(self) -> Description:
@@ -139,12 +141,13 @@ class FitReport:
         if self.test is not None:
             rows[-1] |= {name: getattr(self.test, name) for name in ("statistic", "critical_value", "pvalue")}
         warning = " ".join(doubt.cause for doubt in self.doubts) or None
-        figures = self.diagnostics.ridge_rule, self.companion and self.companion.value, warning
+        figures = self.diagnostics.ridge_rule, self.companion and self.companion.value, warning, None
         last = dict(zip(_LAST, figures, strict=True))
+        pvalues = [found.test.pvalue for found in self.sets] + [None] * len(rows)
         further = more or [{}] * len(rows)
         return [
-            {**dict.fromkeys(COLUMNS), **shared, **row, **own, **last}
-            for row, own in zip(rows, further, strict=False)
+            {**dict.fromkeys(COLUMNS), **shared, **row, **own, **last, "own_pvalue": pvalue}
+            for row, own, pvalue in zip(rows, further, pvalues, strict=False)
         ]
 
     def _set_fields(self, index: int) -> dict[str, Any]:

@@ -5,12 +5,16 @@ library(fixest)
 data <- read.csv(file("stdin"))
 data$w3 <- data$w1 + 2 * data$w2
 data$south <- as.numeric(data$kind %in% c("a", "d"))
+data$row <- seq_len(nrow(data))
 models <- list(
   "two regressors" = list("w1 + w2", "", "x1 + x2", "z1 + z2 + z3", "hetero"),
   "two regressors, nested and crossed effects" =
     list("w1", "firm + year", "x1 + x2", "z1 + z2 + z3", ~state, ~pop),
   "two-way clusters" = list("w1 + factor(kind)", "firm + year", "x1", "z1 + z2", ~ state + shop),
   "two regressors, iid" = list("w1 + factor(kind)", "year", "x1 + x2", "z1 + z2 + z3", "iid", ~pop),
+  "two regressors, two-way" = list("w1", "year", "x1 + x2", "z1 + z2 + z3", ~ state + shop),
+  "two regressors, Newey-West" = list("w1", "", "x1 + x2", "z1 + z2 + z3", NW(3) ~ row),
+  "two regressors, Driscoll-Kraay" = list("w1", "", "x1 + x2", "z1 + z2 + z3", DK(2) ~ shop),
   "effects that are all nested" = list("w1", "firm + state^level", "x1", "z1", ~state),
   "redundant effects" = list("w1", "firm + state + kind^year", "x1", "z1", "hetero"),
   "group trends" = list("w1", "state[t] + year", "x1", "z1", ~state),

@@ -104,7 +104,9 @@ def test_the_estimates_are_drawn_below_the_sets(fit_of, data):
     assert (fit.confidence_set(0.1).intervals[0], 0) in drawn
     assert (pytest.approx((row.conf_low, row.conf_high)), 3) in drawn
     assert (pytest.approx((row.estimate,)), 3) in drawn
-    tests = ivboot.compare("y ~ [x + x2 ~ z1 + z2 + z3]", data, draws=99)
+    tests = ivboot.compare(
+        "y ~ [x + x2 ~ z1 + z2 + z3]", data, methods=["bootstrap_ar", "empirical_ar"], draws=99
+    )
     ax = tests.plot_estimates(estimators=["ols", "ujive"], coef="x2", ax=Figure().subplots())
     assert [label.get_text() for label in ax.get_yticklabels()] == [
         "bootstrap_ar",

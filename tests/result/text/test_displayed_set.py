@@ -13,9 +13,11 @@ INF = math.inf
 
 def outline_of(exact, wide, narrow, tested=0.0):
     inference = SimpleNamespace(
-        draws=9999, counted_draws=9999, rough_intervals=lambda alpha, _: wide if alpha < 0.05 else narrow
+        draws=9999, counted_draws=9999, rough_intervals=lambda alpha: wide if alpha < 0.05 else narrow
     )
-    return displayed_set(ivboot.ConfidenceSet(tuple(exact), 0.05, "x"), inference, 0, tested)
+    return displayed_set(
+        ivboot.ConfidenceSet(tuple(exact), 0.05, "x"), inference, SimpleNamespace(value=tested)
+    )
 
 
 def test_a_sliver_is_joined_to_its_end():

@@ -52,6 +52,10 @@ class Region:
             counts[rows] = (np.asarray(forms) >= 0).sum(axis=1)
         return counts
 
+    def counts_at(self, points: Floats) -> Ints:
+        """The count at each row of `points`, which are in the coordinates of the forms."""
+        return np.count_nonzero(monomials(points, points) @ self.draw_minus_statistic >= 0, axis=-1)
+
     def along(self, value: Floats, coefficient: int) -> StepCount:
         """The exact count as one coefficient runs over the real line, with the others at `value`."""
         held = np.r_[1.0, -value]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,6 +20,9 @@ _SAME_ANGLE = 1e-14
 
 class LineInference(Inference):
     """A test of one coefficient that depends on the hypothesis only through the direction of e."""
+
+    resolution: ClassVar[float | None] = None
+    """The angle within which an end is located, if not to the last bit."""
 
     def __init__(self, plane: Plane) -> None:
         self.plane = plane
@@ -49,11 +53,11 @@ class LineInference(Inference):
             return Decision(math.nan, math.nan, math.nan)
         return Decision.at_level(*self._compare(direction, alpha), pvalue, alpha)
 
-    def intervals(self, alpha: float, coefficient: int = 0) -> list[Interval]:
+    def intervals(self, alpha: float) -> list[Interval]:
         def accepts(values: Floats) -> Bools:
             return ~(self.pvalues(values[:, None]) <= alpha)
 
-        return intervals_where(accepts, self.plane, self._probes(alpha))
+        return intervals_where(accepts, self.plane, self._probes(alpha), self.resolution)
 
 
 def probes_between(breaks: Floats) -> Floats:

@@ -21,8 +21,6 @@ class SearchedInference(LineInference):
     is_costly = True
     n_grid: ClassVar[int]
     """The number of evenly spread angles that the search starts from."""
-    resolution: ClassVar[float | None] = None
-    """The angle within which an end is located, if not to the last bit."""
 
     @abstractmethod
     def _assess(self, direction: Floats) -> tuple[float, float]:
@@ -35,7 +33,7 @@ class SearchedInference(LineInference):
     def _pvalues(self, directions: Floats) -> Floats:
         return np.array([self._assess(np.array(direction[:, None]))[0] for direction in directions.T])
 
-    def intervals(self, alpha: float, coefficient: int = 0) -> list[Interval]:
+    def intervals(self, alpha: float) -> list[Interval]:
         @cache
         def assess(value: float) -> tuple[float, float]:
             return self._assess(self.plane.directions(np.array([value])))

@@ -7,8 +7,8 @@ from typing import ClassVar
 
 from ivboot._design.design import Design, Sample
 from ivboot._inversion.base import Inference
-from ivboot._inversion.draws.folded import FoldedBootstrap
-from ivboot._inversion.draws.inference import QuadraticBootstrap, whiten
+from ivboot._inversion.draws.inference import QuadraticBootstrap
+from ivboot._inversion.joint import whiten
 from ivboot._methods.base import DebiasedMethod
 from ivboot._methods.bootstrap.small_sample import rescaling
 from ivboot._options import TUNING_OPTIONS, Options
@@ -51,13 +51,9 @@ class BootstrapAR(DebiasedMethod):
         draws = self.matrix.draw_grams(
             samples, values, self.seeded_multipliers(seed), self.options.draws, report
         )
-        forms = [
-            (self.matrix.gram(columns), grams, whitening_factor)
-            for (columns, whitening_factor), grams in zip(whitened, draws, strict=True)
-        ]
         return [
-            QuadraticBootstrap(*own) if reach is None else FoldedBootstrap(*own, reach)
-            for own, reach in zip(forms, reaches, strict=True)
+            QuadraticBootstrap(self.matrix.gram(columns), grams, whitening_factor, reach)
+            for (columns, whitening_factor), grams, reach in zip(whitened, draws, reaches, strict=True)
         ]
 
     def anderson_rubin_draws(self, inference: Inference) -> QuadraticBootstrap | None:

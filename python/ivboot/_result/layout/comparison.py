@@ -9,7 +9,6 @@ from ivboot import _core
 from ivboot._result.layout.data_notes import data_notes
 from ivboot._result.layout.facts import design_facts, model_line
 from ivboot._result.layout.notes import (
-    PROJECTION,
     disagreement_notes,
     extension_notes,
     level_notes,
@@ -40,7 +39,7 @@ def comparison_table(comparison: ComparisonReport, digits: int | None = None) ->
     notes = [f"({mark}) {note}" for note, mark in marks.items()]
     if comparison.reference:
         notes.append(f"Lengths are relative to that of {comparison.reference}.")
-    notes += [*([PROJECTION] if first.is_joint else []), *comparison.remarks]
+    notes += comparison.remarks
     notes += [*warnings_of(first), *data_notes(first)]
     draws = sorted({report.inference.draws for report in comparison.reports if report.inference.draws})
     bootstrap = f", {' or '.join(f'{count:,}' for count in draws)} draws" if draws else ""
@@ -76,6 +75,7 @@ def entry_notes(report: FitReport) -> tuple[str, ...]:
     for found in report.sets:
         notes += noise_notes(found, report)
     notes += disagreement_notes(report)
+    notes += [next(report.method.one_coefficient_notes())] if report.is_joint else []
     if (figure := report.companion) and isinstance(figure.value, float) and figure.value > report.alpha:
         notes.append(Note("companion_pvalue", f"{figure.label}: {probability(figure.value, report.alpha)}."))
     return (*report.doubts, *notes, *level_notes(report), *extension_notes(report))

@@ -21,11 +21,6 @@ from ivboot._result.text.gaps import one_line
 from ivboot._runtime.wording import Note, option, see_size_check
 
 _PAPER = "Lim, Wang and Zhang"
-PROJECTION = Note(
-    "projected_sets",
-    "The test is joint. Each set is the projection of the joint region on one coefficient, which is "
-    "conservative, and is found by a search.",
-)
 
 
 def all_notes(report: FitReport) -> list[Note]:
@@ -94,7 +89,7 @@ def result_notes(report: FitReport) -> Iterator[Note]:
             yield from _shape_notes(found, report)
     yield from disagreement_notes(report)
     if report.is_joint:
-        yield PROJECTION
+        yield from report.method.one_coefficient_notes()
     if report.test is not None and math.isnan(report.test.pvalue):
         yield Note(
             "undefined_test", f"The test is undefined at {report.hypothesis}, which counts as no rejection."

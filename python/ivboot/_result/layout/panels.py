@@ -171,7 +171,7 @@ class Column:
         return label if self._request.has_headings else f"{PANELS[panel]} for {label}"
 
     def set_cells(self, panel: str, indices: Sequence[int]) -> Iterator[Cell]:
-        """The sets of some regressors and, after the last one, the test."""
+        """The sets and p-values of some regressors and, after the last one, any joint test."""
         report, names = self.report, self.report.description.endogenous
         assert report.test is not None
         coverage, is_under_estimate = percent(report.alpha, complement=True), panel != "test"
@@ -180,15 +180,22 @@ class Column:
             if is_under_estimate and self._request.has_headings:
                 label = f"  {coverage} confidence set"
             key = Key(panel, names[index], "confidence_set")
-            yield Cell(key, label, report.sets[index].pieces, "set", tested=report.values[index])
+            found, value = report.sets[index], report.values[index]
+            yield Cell(key, label, found.pieces, "set", tested=value)
+            label = f"p-value of {self._request.label(names[index])} = {format_exact(value)}"
+            if is_under_estimate and self._request.has_headings:
+                label = (
+                    f"  p-value of an effect of {format_exact(value)}" if value else "  p-value of no effect"
+                )
+            yield Cell(
+                Key(panel, names[index], "pvalue"), label, found.test.pvalue, "pvalue", tested=report.alpha
+            )
         if len(names) - 1 in indices:
-            pairs = zip(map(self._request.label, names), map(format_exact, report.values), strict=True)
-            label = f"p-value of {', '.join(map(' = '.join, pairs))}"
-            if is_under_estimate and self._request.has_headings and not report.is_joint:
-                effect = f"an effect of {format_exact(report.values[0])}" if report.values[0] else "no effect"
-                label = f"  p-value of {effect}"
-            key = Key(panel, ", ".join(names), "pvalue")
-            yield Cell(key, label, report.test.pvalue, "pvalue", tested=report.alpha)
+            if report.is_joint:
+                pairs = zip(map(self._request.label, names), map(format_exact, report.values), strict=True)
+                label = f"p-value of {', '.join(map(' = '.join, pairs))}"
+                key = Key(panel, ", ".join(names), "pvalue")
+                yield Cell(key, label, report.test.pvalue, "pvalue", tested=report.alpha)
             if "tf_interval" in self._request.statistics:
                 yield self._tf_cell(panel, "  " * (is_under_estimate and self._request.has_headings))
 

@@ -10,14 +10,15 @@ from ivboot._errors import attempt
 from ivboot._estimators.registry import EXTENSIONS
 from ivboot._estimators.regression.regressions import K_CLASS
 from ivboot._result.checks import format_figure, format_pvalue
-from ivboot._result.displayed_set import DisplayedSet
+from ivboot._result.displayed_set import DisplayedSet, binomial_error
 from ivboot._result.layout.contents import Contents, contents_of
 from ivboot._result.layout.data_notes import data_notes
 from ivboot._result.layout.facts import design_facts, f_label, model_line
-from ivboot._result.layout.notes import reading_notes
+from ivboot._result.layout.notes import noise_notes, reading_notes
 from ivboot._result.report import FitReport
+from ivboot._result.sets import TestResult
 from ivboot._result.text.gaps import one_line
-from ivboot._result.text.numbers import format_distinct, format_number, percent, probability
+from ivboot._result.text.numbers import format_distinct, format_exact, format_number, percent, probability
 from ivboot._result.text.tables import Math, Table, as_html, as_text
 from ivboot._runtime.wording import counted
 
@@ -78,18 +79,44 @@ def summary_table(report: FitReport, full: bool = False) -> Table:
 def _result_rows(report: FitReport, full: bool) -> Iterator[Line]:
     coverage, names = percent(report.alpha, complement=True), report.description.endogenous
     for index, name in enumerate(names):
-        label = f"{coverage} confidence set for {name}"
         if not report.sets:
-            yield label, "not available; see below"
+            yield f"{coverage} confidence set for {name}", "not available; see below"
             continue
-        found = report.sets[index]
-        pieces, errors = one_line(found.pieces, beside=[report.values[index]]), _end_errors(found)
-        yield label, Math(pieces + (f" (Monte Carlo errors {errors})" if errors else ""))
-    yield from _test_rows(report, full)
+        yield _set_row(report.sets[index])
+        if report.is_joint:
+            yield from _own_test_rows(report.sets[index], report, full)
+    label = f"{'Joint test' if report.is_joint else 'Test'} of {report.hypothesis}"
+    yield from _test_rows(label, report.test, report, full)
     if report.companion:
         yield from _figure_rows(report, [report.companion.name], contents_of(report, full))
     if full and not isinstance(report.tf_interval, str):
         yield f"{coverage} tF interval", Math(one_line([report.tf_interval], beside=report.values))
+
+
+def coefficient_table(report: FitReport, full: bool) -> Table:
+    assert report.asked is not None
+    rows = [_set_row(report.asked), *_own_test_rows(report.asked, report, full)]
+    # With several regressors, the summary already says how one of them is tested.
+    is_control = not report.is_joint and report.asked.exact.coef not in report.description.endogenous
+    notes = [
+        *(report.method.one_coefficient_notes() if is_control else ()),
+        *noise_notes(report.asked, report),
+    ]
+    return Table(rows, heading=(f"Outcome: {report.description.outcome}",), notes=notes)
+
+
+def _set_row(found: DisplayedSet) -> Line:
+    exact, errors = found.exact, _end_errors(found)
+    pieces = one_line(found.pieces, beside=[found.tested]) + (
+        f" (Monte Carlo errors {errors})" if errors else ""
+    )
+    return f"{percent(exact.alpha, complement=True)} confidence set for {exact.coef}", Math(pieces)
+
+
+def _own_test_rows(found: DisplayedSet, report: FitReport, full: bool) -> Iterator[Line]:
+    return _test_rows(
+        f"  test of {found.exact.coef} = {format_exact(found.tested)}", found.test, report, full
+    )
 
 
 def _end_errors(found: DisplayedSet) -> str:
@@ -103,17 +130,16 @@ def _end_errors(found: DisplayedSet) -> str:
     )
 
 
-def _test_rows(report: FitReport, full: bool) -> Iterator[Line]:
-    test, draws = report.test, report.inference.counted_draws
-    label = f"{'Joint test' if report.is_joint else 'Test'} of {report.hypothesis}"
+def _test_rows(label: str, test: TestResult | None, report: FitReport, full: bool) -> Iterator[Line]:
+    draws = report.inference.counted_draws
     if test is None or math.isnan(test.pvalue):
         yield label, f"{'undefined' if test else 'not available'}; see below"
         return
     pvalue = probability(test.pvalue, test.alpha)
     if draws is not None and test.pvalue <= 1 / (draws + 1):
         pvalue += f" (the least that {draws:,} draws can give)"
-    elif report.pvalue_error:
-        pvalue += f" (Monte Carlo error {format_number(report.pvalue_error, 2)})"
+    elif draws is not None and (error := binomial_error(test.pvalue, draws)):
+        pvalue += f" (Monte Carlo error {format_number(error, 2)})"
     yield label, f"{'rejected' if test.reject else 'not rejected'} at {percent(test.alpha)}, p-value {pvalue}"
     if full:
         yield (

@@ -37,9 +37,17 @@ def clipped(intervals: Sequence[Interval], low: float, high: float) -> list[Inte
 
 
 def mark_open_ends(
-    ax: Axes, intervals: Sequence[Interval], low: float, high: float, height: float, colour: str = BLUE
+    ax: Axes,
+    intervals: Sequence[Interval],
+    low: float,
+    high: float,
+    place: float,
+    colour: str = BLUE,
+    *,
+    is_upright: bool = False,
 ) -> None:
-    """An arrow at each edge that the set runs past."""
-    for edge, marker in ((low, "<"), (high, ">")):
-        if any(start < edge < end for start, end in intervals):
-            ax.plot(edge, height, marker=marker, color=colour, clip_on=False, zorder=5)
+    """An arrow at each edge beyond which some of the set lies."""
+    for edge, sign, marker in zip((low, high), (-1, 1), "v^" if is_upright else "<>", strict=True):
+        if any(sign * end > sign * edge for piece in intervals for end in piece):
+            point = (place, edge) if is_upright else (edge, place)
+            ax.plot(*point, marker=marker, color=colour, clip_on=False, zorder=5)

@@ -20,7 +20,7 @@ _WIDEST = 4
 """A Wald interval over this many times as long as the rest together runs off the plot."""
 
 
-def plot_sets(
+def draw_sets(
     sets: Mapping[str, ConfidenceSet | None],
     coef: str,
     alpha: float,
@@ -31,14 +31,10 @@ def plot_sets(
     rows = [next((row for row in found.rows if row.term == coef), None) for found in estimates]
     low, high = _window(sets, [row for row in rows if row is not None])
     for line, found in enumerate(sets.values()):
-        if found is None or found.is_empty:
-            _write(ax, line, "empty" if found else "not applicable")
-            continue
-        for piece in clipped(found.intervals, low, high):
-            ax.plot(piece, (line, line), color=BLUE, linewidth=2.5, solid_capstyle="butt")
-        marks = finite_ends(found.intervals)
-        ax.plot(marks, [line] * len(marks), "|", color=BLUE, markersize=9)
-        mark_open_ends(ax, found.intervals, low, high, line)
+        if found is None:
+            _write(ax, line, "not applicable")
+        else:
+            draw_set(ax, found, (low, high), line)
     for line, row in enumerate(rows, len(sets)):
         if row is None:
             _write(ax, line, "not available")
@@ -60,6 +56,25 @@ def plot_sets(
     return ax
 
 
+def draw_set(
+    ax: Axes,
+    found: ConfidenceSet,
+    window: Interval,
+    place: float,
+    colour: str = BLUE,
+    is_upright: bool = False,
+) -> None:
+    """A bar for each piece, with a tick at each end and an arrow where it runs out of the window."""
+    order = slice(None, None, -1 if is_upright else 1)
+    if found.is_empty:
+        _write(ax, place, "empty", is_upright)
+    for piece in clipped(found.intervals, *window):
+        ax.plot(*(piece, (place, place))[order], color=colour, linewidth=2.5, solid_capstyle="butt")
+    if marks := finite_ends(found.intervals):
+        ax.plot(*(marks, [place] * len(marks))[order], "_" if is_upright else "|", color=colour, markersize=9)
+    mark_open_ends(ax, found.intervals, *window, place, colour, is_upright=is_upright)
+
+
 def _window(sets: Mapping[str, ConfidenceSet | None], estimates: Sequence[TermRow]) -> Interval:
     ends = [end for found in sets.values() if found for end in finite_ends(found.intervals)]
     ends += [row.estimate for row in estimates]
@@ -69,5 +84,8 @@ def _window(sets: Mapping[str, ConfidenceSet | None], estimates: Sequence[TermRo
     return around(ends, (-1.0, 1.0), 0.1)
 
 
-def _write(ax: Axes, line: int, word: str) -> None:
-    ax.text(0.5, line, word, color=GREY, ha="center", va="center", transform=ax.get_yaxis_transform())
+def _write(ax: Axes, place: float, word: str, is_upright: bool = False) -> None:
+    x, y, transform = (
+        (place, 0.5, ax.get_xaxis_transform()) if is_upright else (0.5, place, ax.get_yaxis_transform())
+    )
+    ax.text(x, y, word, color=GREY, ha="center", va="center", transform=transform, rotation=90 * is_upright)

@@ -11,11 +11,16 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 
+def literal(text: str) -> str:
+    """Text that matplotlib does not take for mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
 def label_axis(axis: Axis, text: str) -> None:
     """Set a label that is not taken for mathematics. Other installed fonts supply what its own font lacks."""
     from matplotlib.font_manager import findfont
 
-    shown = printable(text).replace("$", r"\$")
+    shown = literal(text)
     missing = set(shown) - _letters_in(findfont(axis.label.get_fontproperties()), set(shown))
     if missing:
         families, missing = _fonts_for(missing)

@@ -10,6 +10,7 @@ import numpy as np
 from ivboot._design.design import Sample
 from ivboot._errors import InputError
 from ivboot._inversion.base import Inference
+from ivboot._inversion.joint import JointInference
 from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, clipped, mark_open_ends
 from ivboot._result.plots.names import label_axis
 from ivboot._result.report import FitReport
@@ -95,6 +96,7 @@ def plot_region(report: FitReport, limits: list[Interval] | None, ax: Axes) -> A
     inference, coverage = report.inference, percent(report.alpha, complement=True)
     windows = limits or [_window(report, index, 0.25) for index in range(2)]
     across, up = (np.linspace(*window, _REGION_POINTS) for window in windows)
+    assert isinstance(inference, JointInference)
     accepted = inference.accepted_grid(across, up, report.alpha).astype(float)
     if accepted.any():
         ax.contourf(across, up, accepted, [0.5, 1.5], colors=[BLUE], alpha=0.25)
@@ -102,7 +104,7 @@ def plot_region(report: FitReport, limits: list[Interval] | None, ax: Axes) -> A
         ax.contour(across, up, accepted, [0.5], colors=[BLUE], linewidths=1)
     for found, draw in zip(report.sets, (ax.axvline, ax.axhline), strict=True):
         for end in finite_ends(found.pieces):
-            draw(end, color=ORANGE, linestyle="--", linewidth=0.8, label="ends of the projections")
+            draw(end, color=ORANGE, linestyle="--", linewidth=0.8, label="ends of each coefficient's own set")
     if report.tsls:
         ax.plot(*report.tsls, "+", color=GREY, markersize=9, label="2SLS (not robust)")
     shape = "" if all(found.exact.is_bounded for found in report.sets) else " (unbounded)"

@@ -1,0 +1,1 @@
+"""Tests of several coefficients whose statistic is smooth, so that its least value can be sought."""
