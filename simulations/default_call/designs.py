@@ -97,6 +97,14 @@ _CROSSED: list[tuple[str, Maker, list[Variant]]] = [
         _MORE_THAN_ROWS,
     ),
 ]
+WITH_TWO: dict[str, Maker] = {
+    family: maker
+    for family, maker, _ in _CROSSED
+    if family.startswith(
+        ("400", "250", "42", "two-way, 50", "240", "Newey", "Driscoll-Kraay, 10", "Conley, 520")
+    )
+}
+"""One layout of each dependence, on which two regressors are tried too."""
 _SHIFT_SHARE = {
     "AKM, 18 sectors": (18, False, False),
     "AKM, 120 sectors": (120, False, False),
@@ -130,7 +138,7 @@ def _published(name: str, _: Generator) -> Study:
 
 def designs() -> Iterator[Design]:
     for family, maker, variants in _CROSSED:
-        for variant in variants:
+        for variant in dict.fromkeys(variants + _TWO * (family in WITH_TWO)):
             yield Design(
                 family, "K = {}, {} controls, {}".format(*variant), partial(_crossed, maker, variant)
             )

@@ -115,8 +115,9 @@ def measure(design: Design, replications: int) -> dict[str, Any]:
             pass
     rejected, is_warned = np.vstack(default), np.array([bool(found) for found in codes])
     bounded = explained = 0
+    quick = {"draws": _BOOTSTRAP_DRAWS} if choice == "calibrated_ar" else {}
     for _ in range(STRONG_SAMPLES):
-        fit, _ = simulation.fit("e_0", simulation.data(_VERY_STRONG, simulation.samples(1)))
+        [fit], _ = simulation.fit_many(["e_0"], simulation.data(_VERY_STRONG, simulation.samples(1)), **quick)
         is_bounded = all(fit.confidence_set(coef=name).is_bounded for name in fit.endogenous)
         bounded += is_bounded
         explained += not is_bounded and "as when instruments are weak." not in " ".join(str(fit).split())

@@ -47,10 +47,10 @@ def _ramey_zubairy(lags: int) -> Study:
     return _study(data, '~ cols("lag_*") + [x ~ news]', ["news"], vcov=NeweyWest(lags, "quarter"))
 
 
-def _nkpc() -> Study:
+def _nkpc(model: str, signals: list[str]) -> Study:
     data = read("nkpc.csv.gz").assign(time=lambda data: 4 * data.year + data.quarter)
-    formula = "~ inflag + lbs + [x ~ lbslag + ygaplag + spreadlag + dwlag + dcplag]"
-    return _study(data, formula, ["dwlag"], vcov=NeweyWest(4, "time"))
+    formula = f"~ inflag + {model} ~ lbslag + ygaplag + spreadlag + dwlag + dcplag]"
+    return _study(data, formula, signals, vcov=NeweyWest(4, "time"))
 
 
 def _yogo() -> Study:
@@ -81,7 +81,8 @@ PUBLISHED: dict[str, Callable[[], Study]] = {
     "miguel, two regressors": _plain(
         "miguel", "~ [x + x2 ~ GPCP_g + GPCP_g_l] | ccode[year]", ["GPCP_g", "GPCP_g_l"], cluster="ccode"
     ),
-    "nkpc": _nkpc,
+    "nkpc": partial(_nkpc, "lbs + [x", ["dwlag"]),
+    "nkpc, two regressors": partial(_nkpc, "[x + x2", ["dwlag", "lbslag"]),
     "nlsw88, by industry": _plain(
         "nlsw88", "~ ttl_exp + collgrad + [x ~ union]", ["union"], cluster="industry"
     ),

@@ -28,7 +28,7 @@ def _text(value: Any) -> str:
     return "" if pd.isna(value) else value if isinstance(value, str) else f"{value:.3f}"
 
 
-def write_tables(results: pd.DataFrame) -> None:
+def write_tables(results: pd.DataFrame, subvector: pd.DataFrame) -> None:
     missed, is_fine = misses(results), results["size"] <= FINE_SIZE
     is_compared = results.released_size <= FINE_SIZE
     goals = [
@@ -46,5 +46,6 @@ def write_tables(results: pd.DataFrame) -> None:
         PAGE, "goals", ["", "designs", "of"], [[name, str(some.sum()), str(of)] for name, some, of in goals]
     )
     table = results.assign(missed=[", ".join(row.index[row]) for _, row in missed.iterrows()])
-    headings = [str(name).replace("_", " ") for name in table]
-    write_table(PAGE, "designs", headings, [list(map(_text, row)) for row in table.itertuples(index=False)])
+    for key, frame in {"designs": table, "subvector": subvector}.items():
+        headings = [str(name).replace("_", " ") for name in frame]
+        write_table(PAGE, key, headings, [list(map(_text, row)) for row in frame.itertuples(index=False)])
