@@ -29,9 +29,9 @@ class NeweyWest:
 
     Args:
         lags: The longest lag with a positive weight. The bandwidth of Stata's ivreg2 is `lags + 1`.
-        time: Numbers, dates, periods, ordered categories, or text that starts with the year, such as
-            "2001q1", in any order of the rows. A row without one is dropped, and a time that repeats within
-            a unit is an error. The summary notes uneven steps.
+        time: Numbers, dates, periods, ordered categories, or text that has one reading, such as
+            "2001q1" or "26/01/2019", in any order of the rows. A row without one is dropped, and a time
+            that repeats within a unit is an error. The summary notes uneven steps.
         unit: The units of a panel, which must be independent of each other. Omit it for one series.
 
     Examples:

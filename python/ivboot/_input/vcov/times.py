@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.serial import Serial
@@ -17,6 +19,9 @@ from ivboot._runtime.wording import Note, label, option
 from ivboot.vcov import DriscollKraay, NeweyWest
 
 _YEAR_FIRST = re.compile(r"\d{4}(\D+\d{1,2})*")
+_OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)$")
+_NAMED_MONTHS = {"%d%b%Y", "%b %Y", "%b-%Y"}
+"""Stata's days and a spreadsheet's months, which pandas does not guess."""
 _GAP = 1.5
 """A step that is this many times the shortest one is a gap. Months differ by less."""
 
@@ -51,34 +56,75 @@ def read_times(vcov: NeweyWest | DriscollKraay, rows: Rows) -> tuple[Serial, lis
 
 def _in_order(column: Column, levels: Any) -> tuple[Any, Any]:
     """The order of the distinct times, and the steps between them if they have a length."""
-    dtype = column.series.dtype
+    dtype, has_length = column.series.dtype, True
     if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         positions = dtype.categories.get_indexer(levels)
     elif all(isinstance(level, str) for level in levels):
-        return _order_of_text(column, [level.strip() for level in levels]), None
+        positions, has_length = _positions_of_text(column, [level.strip() for level in levels])
     elif all(isinstance(level, pd.Period) for level in levels):
         positions = np.array([level.to_timestamp().value for level in levels])
     elif all(hasattr(level, "toordinal") for level in levels):
-        positions = pd.to_datetime(levels, utc=True).to_numpy("datetime64[us]").astype(np.int64)
+        positions = _microseconds(pd.to_datetime(levels, utc=True))
     else:
         try:
-            positions = np.asarray(pd.to_numeric(pd.Index(list(levels))))
+            positions = _positions_of_numbers(np.asarray(pd.to_numeric(pd.Index(list(levels)))))
         except (TypeError, ValueError):
             raise _unordered(column, levels[0]) from None
     order = np.argsort(positions, kind="stable")
-    return order, np.diff(positions[order].astype(np.float64))
+    return order, np.diff(positions[order].astype(np.float64)) if has_length else None
 
 
-def _order_of_text(column: Column, texts: list[str]) -> Any:
-    """Text has a certain order only if it is all of one form that starts with the year, as 2001q3."""
-    form = re.sub(r"\d+", "0", texts[0])
-    for text in texts:
-        if not _YEAR_FIRST.fullmatch(text) or re.sub(r"\d+", "0", text) != form:
-            raise _unordered(column, text)
-    parts = np.array([[int(part) for part in re.findall(r"\d+", text)] for text in texts])
-    if len(np.unique(parts, axis=0)) < len(parts):
+def _positions_of_numbers(numbers: Any) -> Any:
+    """Codes such as 20014 for a quarter, 200112 for a month and 20011231 for a day count in those units."""
+    years = numbers // 10 ** max(len(str(int(np.clip(numbers.max(), 0, 1e9)))) - 4, 0)
+    if (numbers % 1).any() or years.min() < 1000 or years.max() > 2200:
+        return numbers
+    for width, count in ((10, 4), (100, 12)):
+        if (years == numbers // width).all() and np.isin(numbers % width, np.arange(1, count + 1)).all():
+            return years * count + numbers % width
+    days = pd.to_datetime(numbers.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
+    return _microseconds(days) if (years == numbers // 10_000).all() and not days.hasnans else numbers
+
+
+def _positions_of_text(column: Column, texts: list[str]) -> tuple[Any, bool]:
+    """Numbers in the order of the times, and whether their differences are lengths of time."""
+    forms = {re.sub(r"\d+", "0", text) for text in texts}
+    if len({bool(_OFFSET.search(text)) for text in texts}) > 1:
+        raise InputError(f'The time "{column.name}" has a time zone in only some rows.', "Give it in all.")
+    if found := _readings(texts):
+        if len(found) > 1:
+            raise InputError(
+                f'The dates in "{column.name}", such as {texts[0]!r}, could have the day or the month first.',
+                "Write the year first, as in 2001-03-31, or convert them with pandas.to_datetime.",
+            )
+        positions, has_length = found[0], True
+    elif len(forms) == 1 and all(map(_YEAR_FIRST.fullmatch, texts)):  # such as 2001m1, 2001q3 or 1912/13
+        parts = np.array([[int(part) for part in re.findall(r"\d+", text)] for text in texts])
+        count = {"0m0": 12, "0q0": 4, "0h0": 2}.get(re.sub(r"[ -]", "", forms.pop().lower()))
+        ranks = np.unique(parts, axis=0, return_inverse=True)[1].ravel()
+        has_length = count is not None and parts[:, 1].max() <= count
+        positions = parts @ [count or 0, 1] if has_length else ranks
+    else:
+        raise _unordered(column, next((text for text in texts if not _YEAR_FIRST.fullmatch(text)), texts[-1]))
+    if len(np.unique(positions)) < len(positions):
         raise InputError(f'The time "{column.name}" spells one period in two ways.', "Convert it to dates.")
-    return np.lexsort(parts.T[::-1])
+    return positions, has_length
+
+
+def _readings(texts: list[str]) -> list[Any]:
+    """The distinct ways in which pandas reads all the texts as dates. A year that comes first is ISO's."""
+    formats: set[str | None] = {"ISO8601"}
+    if not _YEAR_FIRST.match(texts[0]):
+        with warnings.catch_warnings(action="ignore"):  # that a date does not fit the order that is tried
+            formats = {guess_datetime_format(text, first) for text in texts[:50] for first in (False, True)}
+        formats |= _NAMED_MONTHS
+    dates = (pd.to_datetime(texts, format=one, utc=True, errors="coerce") for one in formats if one)
+    whole = [_microseconds(one) for one in dates if not one.hasnans]
+    return list({one.tobytes(): one for one in whole}.values())
+
+
+def _microseconds(dates: Any) -> Any:
+    return dates.to_numpy("datetime64[us]").astype(np.int64)
 
 
 def _unordered(column: Column, example: Any) -> InputError:
