@@ -31,7 +31,7 @@ def refuse_lost_powers(blocks: Sequence[NamedMatrix], redundant: Sequence[Ints])
     suspects = redundant[-1]
     if not len(suspects) or not (varied := is_varied(blocks[-1].select(suspects))).any():
         return
-    suspects = suspects[varied]
+    suspects = suspects[varied & ~_are_counts(blocks[-1].select(suspects))]
     starts = np.cumsum([0, *(len(block.names) for block in blocks)])
     names = [name for block in blocks for name in block.names]
     usable = np.ones(len(names), dtype=bool)
@@ -62,6 +62,16 @@ def is_varied(columns: Matrix) -> Bools:
     counts = np.diff(stored.indptr)
     owners = np.repeat(np.arange(len(counts)), counts)
     return np.bincount(owners, stored.data != stored.data[stored.indptr[owners]], len(counts)) > 0
+
+
+def _are_counts(columns: Matrix) -> Bools:
+    """Which columns are like counts of alleles: from 0 to 2, and mostly whole. Those are no powers."""
+    stored = csc_array(columns)
+    owners, values = np.repeat(np.arange(stored.shape[1]), np.diff(stored.indptr)), stored.data
+    outside, broken = (
+        np.bincount(owners, one, stored.shape[1]) for one in (abs(values - 1) > 1, values % 1 != 0)
+    )
+    return (outside == 0) & (2 * broken < stored.shape[0])
 
 
 def _by_rows(columns: Matrix) -> list[tuple[Ints, list[int]]]:

@@ -11,6 +11,7 @@ from ivboot._design.design import Design, Model, Sample
 from ivboot._design.reach import with_reach
 from ivboot._design.rounding import Noise
 from ivboot._errors import InputError
+from ivboot._input.genotypes import missing_call_notes
 from ivboot._input.problem import Problem
 from ivboot._runtime.matrices import outcome_last_qr
 from ivboot._runtime.wording import Note, listed, warn
@@ -19,7 +20,9 @@ from ivboot._runtime.wording import Note, listed, warn
 def checked_model(design: Design, problem: Problem) -> Model:
     """The design with its sample, and with notes on what the precision of the data decided or left open."""
     sample, doubtful = _judged_sample(design, problem)
-    notes = []
+    notes = list(missing_call_notes(problem.instruments))
+    for note in notes:
+        warn(note)
     if rounded := design.omissions.rounded:
         notes.append(
             Note(
