@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -120,7 +120,7 @@ class FactorisedDesign(Design):
         )
 
     def score_covariance(self, residuals: Floats) -> ScoreCovariance:
-        return ImplicitCovariance(self, residuals, lambda: self._score_traces(residuals))
+        return ImplicitCovariance(self, residuals, partial(self._score_traces, residuals))
 
     def _score_traces(self, residuals: Floats) -> tuple[float, float]:
         """The traces of the scores' covariance and of its square."""

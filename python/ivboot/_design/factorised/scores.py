@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 
@@ -22,17 +22,21 @@ class ImplicitCovariance(ScoreCovariance):
 
     def __init__(self, design: Design, residuals: Floats, traces: Callable[[], tuple[float, float]]) -> None:
         """`traces` computes the traces of Sigma and of its square."""
-        self._design, self._residuals, self._traces = design, residuals[:, None], cache(traces)
+        self._design, self._residuals, self._compute_traces = design, residuals[:, None], traces
+
+    @cached_property
+    def _traces(self) -> tuple[float, float]:
+        return self._compute_traces()
 
     def _times(self, values: Floats) -> Floats:
         design = self._design
         return design.project(self._residuals * design.dependence.times(self._residuals * values))
 
     def trace(self) -> float:
-        return self._traces()[0]
+        return self._traces[0]
 
     def squared_norm(self) -> float:
-        return self._traces()[1]
+        return self._traces[1]
 
     def largest_eigenvalue(self) -> float:
         return largest_eigenvalue(lambda vector: self._times(vector[:, None])[:, 0], self._design.probe, 1e-6)
