@@ -180,7 +180,7 @@ class Sectors(Dependence):
         made, slope = left[:, 0], float(left[:, 0] @ direction)
         gap = float(np.linalg.norm(made - slope * direction)) / max(float(np.linalg.norm(made)), 1e-300)
         self._require_match(gap if slope else 1.0, "The shares times the shifts do not make")
-        lacking = np.linalg.norm(left[:, 1:], axis=0) > 1e-4 * np.linalg.norm(sums[:, 1:], axis=0)
+        lacking = np.linalg.norm(left[:, 1:], axis=0) > MISMATCH * np.linalg.norm(sums[:, 1:], axis=0)
         if lacking.any():
             name = shifts.control_names[first := int(np.argmax(lacking))]
             what = (
