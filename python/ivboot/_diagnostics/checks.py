@@ -17,6 +17,7 @@ from ivboot._diagnostics.first_stage import Strength
 from ivboot._diagnostics.identification import conditional_on_others, weakest_combination
 from ivboot._diagnostics.overidentification import hansen_j
 from ivboot._diagnostics.residual_variance import ResidualVariance
+from ivboot._diagnostics.tsls_bias import bias_bound
 from ivboot._errors import NotApplicableError, attempt
 from ivboot._estimators.registry import Estimators
 from ivboot._inversion.draws.inference import QuadraticBootstrap
@@ -168,8 +169,14 @@ class Checks:
 FIGURES: dict[str, tuple[str, Callable[[Checks], float | list[float | str]]]] = {
     "effective_f": ("Effective F", lambda checks: checks._only.effective_f()),
     "effective_f_critical": (
-        "Critical value of the effective F",
+        "Simplified critical value of the effective F",
         lambda checks: checks._only.effective_f_critical(),
+    ),
+    "effective_f_critical_tsls": (
+        "Critical value of the effective F for 2SLS",
+        lambda checks: checks._only.effective_f_critical(
+            partial(bias_bound, checks._model.design, checks._model.sample)
+        ),
     ),
     "robust_f": ("Robust Wald F", lambda checks: checks._of_each(Strength.robust_f)),
     "robust_conditional_f": ("Robust conditional F", partial(Checks._conditional_f, is_robust=True)),

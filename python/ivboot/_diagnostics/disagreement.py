@@ -65,7 +65,7 @@ def overidentification_verdicts(checks: Checks, shown: Collection[str], alpha: f
 
 def is_strong(checks: Checks) -> bool:
     """Whether the effective F exceeds its critical value."""
-    effective, critical = (checks.figure(name).value for name in ("effective_f", "effective_f_critical"))
+    effective, critical = (checks.figure(name).value for name in ("effective_f", "effective_f_critical_tsls"))
     return isinstance(effective, float) and isinstance(critical, float) and effective > critical
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -110,13 +111,15 @@ class Strength:
         """Montiel Olea and Pflueger (2013)."""
         return self._explained / self._trace if self._explained or not self._unexplained else 0.0
 
-    def effective_f_critical(self) -> float:
-        """Their simplified 5% critical value, for a bias of 2SLS above 10% of the worst case."""
+    def effective_f_critical(self, bound: Callable[[], float] = lambda: 1.0) -> float:
+        """Their 5% critical value for a bias over 10% of the worst case. The simplified one has B = 1."""
         trace, covariance = self._trace, self._covariance
         if not self._design.dependence.is_definite:
             self.robust_f()  # such a covariance can have negative eigenvalues, which this refuses
-        df = 21 * trace**2 / (covariance.squared_norm() + 20 * trace * covariance.largest_eigenvalue())
-        return float(chndtrix(0.95, df, 10 * df)) / df
+        size = 10 * bound()
+        spread = covariance.squared_norm() + 2 * size * trace * covariance.largest_eigenvalue()
+        df = (1 + 2 * size) * trace**2 / spread
+        return float(chndtrix(0.95, df, size * df)) / df
 
     def jackknife_f(self, report: Report) -> tuple[float, float]:
         """Mikusheva and Sun's (2022) F-tilde, and a bound on the relative error of each pair's weight."""

@@ -19,7 +19,7 @@ from ivboot._runtime.wording import Note
 
 _FIRST_STAGE = {
     **{name: name for name in ("f", "robust_f", "effective_f", "effective_f_critical", "jackknife_f")},
-    **{name: name for name in ("conditional_f", "robust_conditional_f")},
+    **{name: name for name in ("conditional_f", "robust_conditional_f", "effective_f_critical_tsls")},
     "pvalue": "irrelevance_pvalue",
     **{name: name for name in FIGURES if name.startswith(("cragg", "kleibergen"))},
 }
@@ -57,7 +57,9 @@ class FirstStage:
         f: The classical F statistic, which assumes independent errors of one variance.
         robust_f: The robust Wald statistic over the instruments' rank.
         effective_f: That of Montiel Olea and Pflueger (2013), for few instruments. It is robust.
-        effective_f_critical: Above it, a bias of 2SLS over 10% of the worst case is rejected at 5%.
+        effective_f_critical_tsls: Above it, a bias of 2SLS over 10% of the worst case is rejected at 5%.
+            Stata's `weakivtest` prints it, and the summary judges by it.
+        effective_f_critical: Their simplified critical value, which is larger with several instruments.
         jackknife_f: The F-tilde of Mikusheva and Sun (2022), for many instruments. Their cutoff is 4.14.
         conditional_f: With several regressors, the conditional F of Sanderson and Windmeijer (2016), which
             assumes errors of one variance. Where that is far from true, as with effects by group, it is
@@ -88,6 +90,7 @@ class FirstStage:
     kleibergen_paap_f: float | None = None
     kleibergen_paap_lm: float | None = None
     kleibergen_paap_pvalue: float | None = None
+    effective_f_critical_tsls: float | None = None
 
     def __repr__(self) -> str:
         if len(self.endogenous) > 1:
@@ -99,11 +102,11 @@ class FirstStage:
                 ["Classical F (iid errors)", format_figure(self.f)],
             ]
         else:
-            critical = (
-                self.effective_f_critical and f" (critical value {format_number(self.effective_f_critical)})"
-            )
+            limit = self.effective_f_critical_tsls
+            critical = f" (critical value {format_number(limit)})" if limit else ""
             rows = [
-                ["Effective F (robust)", _with(self.effective_f, critical or "")],
+                ["Effective F (robust)", _with(self.effective_f, critical)],
+                ["  its simplified critical value", format_figure(self.effective_f_critical)],
                 ["Robust Wald F (Kleibergen-Paap)", format_figure(self.robust_f)],
                 [
                     "Jackknife F (robust)",

@@ -20,7 +20,14 @@ _OF_SEVERAL: tuple[str, ...] = (
     "cragg_donald_f",
     "kleibergen_paap_f",
 )
-_OF_ONE_REGRESSOR = ("effective_f", "effective_f_critical", "jackknife_f", "ujive", "debiased_jive")
+_OF_ONE_REGRESSOR = (
+    "effective_f",
+    "effective_f_critical",
+    "effective_f_critical_tsls",
+    "jackknife_f",
+    "ujive",
+    "debiased_jive",
+)
 
 
 class Contents(NamedTuple):
@@ -55,7 +62,7 @@ def contents_of(report: FitReport, full: bool = False) -> Contents:
         "ujive": has_first_stage and has_jackknife,
         "debiased_jive": has_jackknife,
         "effective_f": has_first_stage and is_single,
-        "effective_f_critical": has_first_stage and is_single and is_few,
+        "effective_f_critical_tsls": has_first_stage and is_single and is_few,
         "robust_conditional_f": has_first_stage and not is_single,
         "kleibergen_paap_f": has_first_stage and not is_single and is_few,
         "jackknife_f": has_first_stage

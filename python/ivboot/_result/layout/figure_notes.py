@@ -12,7 +12,8 @@ from ivboot._runtime.wording import Note, option
 
 _NAMES = {
     "effective_f": "robust F",
-    "effective_f_critical": "critical value of the F",
+    "effective_f_critical": "simplified critical value of the F",
+    "effective_f_critical_tsls": "critical value of the F",
     "robust_f": "robust Wald F",
     "conditional_f": "classical conditional F",
     "robust_conditional_f": "robust conditional F",
@@ -35,7 +36,8 @@ def belief_notes(report: FitReport, figures: Sequence[str]) -> Iterator[Note]:
     yield from inflated
     is_bounded = bool(report.sets) and report.sets[0].exact.is_bounded and not report.sets[0].exact.is_empty
     has_critical = (
-        "effective_f_critical" in figures and checks.figure("effective_f_critical").value is not None
+        "effective_f_critical_tsls" in figures
+        and checks.figure("effective_f_critical_tsls").value is not None
     )
     if has_critical and is_bounded and not inflated and not is_strong(checks):
         yield Note(
@@ -79,7 +81,9 @@ def missing_notes(report: FitReport, estimators: Sequence[str], figures: Sequenc
             names.setdefault(found.reason, {})[found.title] = None
     yield from caveats
     for figure in map(report.checks.figure, figures):
-        follows = figure.name == "effective_f_critical" and report.checks.figure("effective_f").reason
+        follows = (
+            figure.name.startswith("effective_f_critical") and report.checks.figure("effective_f").reason
+        )
         if figure.reason and not follows:
             names.setdefault(figure.reason, {})[_name(figure)] = None
     for reason, own in names.items():

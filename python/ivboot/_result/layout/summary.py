@@ -31,7 +31,7 @@ _MULTIPLIERS = {
 }
 _MOST_ERRORS = 4
 _SECOND_FIGURES = {
-    "effective_f": "effective_f_critical",
+    "effective_f": "effective_f_critical_tsls",
     "kleibergen_paap_pvalue": "kleibergen_paap_lm",
     "hansen_pvalue": "hansen_j",
     "endogeneity_pvalue": "endogeneity_f",
