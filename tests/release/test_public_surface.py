@@ -21,7 +21,8 @@ FUNCTIONS = {
     "compare_arrays": f"y x instruments controls intercept * methods {ARRAY_OPTIONS}",
     "fit_many": f"formula data outcomes * method {OPTIONS} context",
     "compare": f"formula data * methods {OPTIONS} context",
-    "export": "results path * format alpha value digits estimators panels labels keep statistics stars",
+    "export": "results path * format alpha value digits estimators panels labels keep statistics stars "
+    "transpose notes",
     "plot_sets": "fits alpha * coef ax",
     "read_table": "path * format encoding delimiter decimal header sheet r_object missing not_missing",
     "session_info": "",
@@ -36,7 +37,7 @@ CLASSES = {
     "Comparison": "fits skipped seed summary tidy plot plot_estimates",
     "FirstStage": "endogenous f robust_f effective_f effective_f_critical jackknife_f conditional_f "
     "pvalue notes robust_conditional_f cragg_donald_f kleibergen_paap_f kleibergen_paap_lm "
-    "kleibergen_paap_pvalue",
+    "kleibergen_paap_pvalue effective_f_critical_tsls",
     "Overidentification": "pvalue hansen_j hansen_pvalue notes",
     "ConfidenceSet": "intervals alpha coef is_empty is_bounded length",
     "TestResult": "statistic critical_value pvalue reject value alpha coef",

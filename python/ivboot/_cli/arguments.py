@@ -209,6 +209,10 @@ def _add_table_flags(group: Any) -> None:
         help="further rows, such as r_squared, tf_interval or jackknife_f",
     )
     add("--stars", action="store_true", help="mark coefficients whose t test rejects at 10%%, 5%% and 1%%")
+    add(
+        "--transpose", action="store_true", default=None, help="give each fit a row of the table for --export"
+    )
+    add("--no-notes", action="store_true", default=None, help="leave the notes out of that table")
 
 
 def _add_reader_flags(group: Any) -> None:

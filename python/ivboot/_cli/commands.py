@@ -69,6 +69,8 @@ def fit(arguments: Namespace) -> None:
         arguments,
         replications=["check_size"],
         plot_sets=["outcomes"],
+        transpose=["export"],
+        no_notes=["export"],
         estimators=["export", "plot_estimates", "outcomes", "panels"],
         labels=["export", "outcomes", "panels", "keep", "statistics", "stars"],
         regression_vcov=["regressions", "json"],
@@ -212,4 +214,8 @@ def _export(
     options: Mapping[str, Any],
 ) -> None:
     if arguments.export:
-        export(results, arguments.export, alpha=arguments.alpha, value=value, **options)
+        layout: Any = {
+            "transpose": bool(vars(arguments).get("transpose")),
+            "notes": not vars(arguments).get("no_notes"),
+        }
+        export(results, arguments.export, alpha=arguments.alpha, value=value, **options, **layout)

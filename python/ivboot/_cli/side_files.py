@@ -15,6 +15,7 @@ from ivboot._errors import InputError
 from ivboot._result.export import choose_format
 from ivboot._result.plots.canvas import FIGURE
 from ivboot._runtime.extras import require
+from ivboot._runtime.files import write_whole
 from ivboot._runtime.wording import option, why_not_opened
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
@@ -50,7 +51,7 @@ def save_plot(draw: Callable[..., object], path: Path | None) -> None:
     if path is not None:
         figure = require("matplotlib.figure", extra="plot", purpose="Plotting").Figure(**FIGURE)
         draw(ax=figure.subplots())
-        figure.savefig(path.expanduser(), dpi=200)
+        write_whole(path, lambda draft: figure.savefig(draft, dpi=200))
 
 
 def read_multipliers(path: Path) -> Any:

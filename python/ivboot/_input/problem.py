@@ -92,6 +92,8 @@ class Description:
     """The pandas index of the data, if it has one."""
     n_given_rows: int = 0
     """The rows of the data, before any were dropped or repeated."""
+    data_columns: tuple[str, ...] = ()
+    """The names of all the columns of the data, used or not."""
 
 
 @dataclass(frozen=True)

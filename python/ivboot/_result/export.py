@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,14 +18,16 @@ from ivboot._result.comparison import Comparison, comparison_report
 from ivboot._result.fit import Fit, report_of
 from ivboot._result.layout.columns import FitsTable, wide_records
 from ivboot._result.layout.comparison import comparison_table
+from ivboot._result.layout.labels import spelling_of, variables_in
 from ivboot._result.layout.panels import PANELS, STATISTICS, Request, names_of, terms_of
 from ivboot._result.report import FitReport
 from ivboot._result.sensitivity import Sensitivity, sensitivity_names, sensitivity_records, sensitivity_table
 from ivboot._result.text.frames import FrameTable, is_frame
 from ivboot._result.text.latex import as_latex
 from ivboot._result.text.numbers import DIGITS
-from ivboot._result.text.tables import Exported, ExportedMarkdown, as_csv, as_markdown, grid_as_csv
-from ivboot._runtime.wording import either, option, why_not_opened
+from ivboot._result.text.tables import Exported, ExportedMarkdown, Table, as_csv, as_markdown, grid_as_csv
+from ivboot._runtime.files import write_whole
+from ivboot._runtime.wording import Note, either, option, warn
 from ivboot._typing import EstimatorName, RegressionKind, TableFormat
 
 if TYPE_CHECKING:
@@ -49,6 +52,8 @@ def export(
     keep: Sequence[str] | None = None,
     statistics: Sequence[str] | None = None,
     stars: bool = False,
+    transpose: bool = False,
+    notes: bool = True,
 ) -> str:
     """Make a Markdown, LaTeX or CSV table of one fit, several fits, a comparison or a frame.
 
@@ -70,7 +75,7 @@ def export(
             and otherwise those of `tidy()`.
         alpha: The level of the sets and tests.
         value: The tested value, as in `Fit.test`.
-        digits: Significant digits; 4 by default. All the numbers of a row have the same decimal places.
+        digits: Significant digits; 4 by default. A row has one format, unless its scales differ much.
         estimators: Names as in `Fit.estimates`. They give the table of results without panel headings, and
             CSV gains their figures as columns. Beside `panels` they are further panels.
         panels: In the table's order, any of "ols", "reduced_form", "first_stage", "tsls", "liml", "fuller",
@@ -79,11 +84,16 @@ def export(
             columns of a frame.
         keep: The controls whose coefficients are shown, or "Intercept". A factor stands for all its levels.
             Instruments are always shown if there are at most ten, and can otherwise be named here.
-        statistics: Further rows. "r_squared", "within_r_squared" and "rmse" go in each panel, and
-            "tf_interval" under the set. The others are "regressor_mean"; each F or Kleibergen-Paap figure
+        statistics: Further rows. "r_squared", "adjusted_r_squared", "within_r_squared" and "rmse" go in
+            each panel, and "tf_interval" under the set. The others are "regressor_mean"; "control_mean",
+            which is the outcome's mean where a binary instrument is zero; each F or Kleibergen-Paap figure
             of `FirstStage` by its name, and "irrelevance_pvalue"; "overidentification_pvalue", "hansen_j"
             and "hansen_pvalue"; and "endogeneity_f" and "endogeneity_pvalue".
         stars: Whether to mark coefficients whose t test rejects at 10%, 5% and 1%.
+        transpose: Whether each fit gets a row in place of a column, as in the tables of trials. It is for
+            Markdown and LaTeX.
+        notes: Whether the notes are included. Without them LaTeX is a bare `tabular`, as for
+            `threeparttable`, and a fit whose level is in doubt gives its warning again.
 
     Returns:
         The text of the table. If it is printed to an output that lacks a letter of a name, as redirected
@@ -120,7 +130,11 @@ def export(
     if chosen == "csv" and digits is not None:
         raise InputError("digits does not apply to CSV, which keeps every digit.", "Omit it.")
     digits = DIGITS if digits is None else check_count(digits, "digits", _MOST_DIGITS)
-    render = as_latex if chosen == "latex" else as_markdown
+    _check_layout(results, chosen, check_flag(transpose, "transpose"), check_flag(notes, "notes"))
+
+    def render(table: Table) -> str:
+        return (as_latex if chosen == "latex" else as_markdown)(table if notes else replace(table, notes=()))
+
     request = check_request(estimators, panels, labels, keep, statistics, stars)
     for_fits = {"estimators": estimators, "panels": panels, "keep": keep, "statistics": statistics}
     if isinstance(results, Sensitivity):
@@ -146,7 +160,8 @@ def export(
     else:
         reports = {label: report_of(fit, alpha, value) for label, fit in _labelled(results).items()}
         if chosen != "csv":
-            text = render(fits_table(reports, request).table(digits))
+            laid_out = fits_table(reports, request)
+            text = render(laid_out.transposed(digits) if transpose else laid_out.table(digits))
         elif request.has_headings:
             text = grid_as_csv(fits_table(reports, request).records())
         else:
@@ -156,6 +171,27 @@ def export(
     if text.isascii():
         return text
     return ExportedMarkdown(text) if chosen == "markdown" else Exported(text)
+
+
+def _check_layout(results: Any, format: str, transpose: bool, notes: bool) -> None:
+    if format == "csv" and (transpose or not notes):
+        raise InputError(
+            f"{option('transpose' if transpose else 'notes')} does not apply to CSV.", "Omit it."
+        )
+    is_other = isinstance(results, Sensitivity | Comparison) or is_frame(results)
+    if transpose and is_other:
+        raise InputError(f"{option('transpose')} is for a table of fits.", "Omit it.")
+    fits = results.fits if isinstance(results, Comparison) else {} if is_other else _labelled(results)
+    for heading, fit in () if notes else fits.items():
+        for doubt in fit._doubts:
+            warn(
+                Note(
+                    "doubt_left_out",
+                    "The table leaves out this warning on {fit}: {doubt}",
+                    fit=heading,
+                    doubt=doubt.cause,
+                )
+            )
 
 
 def _refuse_options_of_fits(what: str, alpha: Any, value: Any, stars: bool, lists: Mapping[str, Any]) -> None:
@@ -190,16 +226,28 @@ def _is_absent(names: Any) -> bool:
 
 
 def fits_table(reports: Mapping[str, FitReport], request: Request, for_author: bool = False) -> FitsTable:
-    """A name in `keep` or `labels` must belong to some fit, though not to all."""
+    """A name in `keep` or `labels` must belong to some fit. A label may be for any column of its data."""
     if request.keep:
         terms = (
             name for one in reports.values() for name in (*one.description.endogenous, *terms_of(one, True))
         )
-        _require_known(request.keep, "term", dict.fromkeys(terms))
+        _require_known(_unspelt(request.keep, known := dict.fromkeys(terms)), "term", known)
     if request.labels:
         names = dict.fromkeys(name for report in reports.values() for name in names_of(report))
-        _require_known(request.labels, "name", names, " to label")
+        columns = {name for report in reports.values() for name in report.description.data_columns}
+        others = [
+            name
+            for name in request.labels
+            if name not in columns and not (variables_in(name) or {""}) <= columns
+        ]
+        _require_known(_unspelt(others, names), "name", names, " to label")
     return FitsTable(reports, request, for_author)
+
+
+def _unspelt(names: Collection[str], known: Collection[str]) -> list[str]:
+    """Those that are no way of typing a known name."""
+    spellings = set(map(spelling_of, known))
+    return [name for name in names if spelling_of(name) not in spellings]
 
 
 def _require_known(
@@ -246,12 +294,7 @@ def choose_format(path: object, format: object) -> str:
 def _write(path: Path, text: str, format: str) -> None:
     # Excel takes a CSV file for UTF-8 only if it starts with a byte-order mark.
     encoding = "utf-8-sig" if format == "csv" and not text.isascii() else "utf-8"
-    try:
-        path.write_text(text, encoding=encoding)
-    except OSError as error:
-        raise InputError(
-            f'Cannot write "{path}": {why_not_opened(path, error)}.', "Give another path."
-        ) from error
+    write_whole(path, lambda draft: draft.write_text(text, encoding=encoding))
 
 
 def _labelled(results: object) -> dict[str, Fit]:

@@ -51,9 +51,10 @@ class Regression:
         degrees_of_freedom: Those of the t distribution; infinite where the tests are normal.
         r_squared: One less the residuals' share of the outcome's variance. It can be negative for 2SLS.
             In a model with no constant, the variance is taken about zero.
-        within_r_squared: The same, of the variance that the fixed effects leave; None if there are none.
+        adjusted_r_squared: `r_squared` adjusted for the number of coefficients and fixed effects.
+        within_r_squared: `r_squared`, of the variance that the fixed effects leave; None if there are none.
         rmse: The root of the mean squared residual.
-        outcome_mean: The outcome's mean. With weights, it and the three figures above are weighted.
+        outcome_mean: The outcome's mean. With weights, it and the four figures above are weighted.
         notes: Which columns have no coefficient and why, and what else its reader must know.
 
     Examples:
@@ -74,6 +75,7 @@ class Regression:
         self.kind, self.outcome, self.n_obs = equation.kind, equation.outcome, model.design.n_obs
         self.vcov, self.degrees_of_freedom = equation.dependence.label, equation.degrees_of_freedom
         self.r_squared, self.within_r_squared = equation.r_squared, equation.within_r_squared
+        self.adjusted_r_squared = equation.adjusted_r_squared
         self.rmse, self.outcome_mean = equation.rmse, equation.outcome_mean
         self.notes = tuple(_notes(equation))
         columns = equation.regressions.listed(equation.solution is None).columns
@@ -169,6 +171,7 @@ class Regression:
             "n_clusters": self._dependence.n_units if self._dependence.clusterings else None,
             "se_type": self._dependence.short_label,
             "r2": self.r_squared,
+            "adj_r2": self.adjusted_r_squared,
             "r2_within": self.within_r_squared,
             "rmse": self.rmse,
         }.get(key)

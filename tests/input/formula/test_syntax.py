@@ -177,7 +177,7 @@ def test_a_stata_translation_recalls_what_it_leaves_out(frame):
         ("y ~ 'w' + [x ~ z1]", "`w`"),
         ("y ~ lag(w) + [x ~ z1]", "lag a column"),
         ("y ~ sin(w) + [x ~ z1]", "np.sin"),
-        ("y ~ C(g, levels=['north']) + [x ~ z1]", "one argument"),
+        ("y ~ C(g, levels=['north']) + [x ~ z1]", "at most its reference level"),
         ("y ~ I(C(g)) + [x ~ z1]", "outermost"),
         ("y ~ [x ~ cols('q*')]", "matches no column"),
         ("y ~ [x ~ cols(z)]", "patterns in quotes"),

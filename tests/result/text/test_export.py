@@ -110,7 +110,10 @@ def test_the_usual_table_has_estimates_the_set_the_first_stage_and_the_sizes(fit
         ["", f"({tsls.std_error:.3f})"],
     ]
     assert own["95% set for x"] == "[{:.3f}, {:.3f}]".format(*fits["one"].confidence_set().intervals[0])
-    assert (own["First-stage F (effective)"], own["Observations"]) == (f"{first.effective_f:#.3g}", "120")
+    assert (own["First-stage F (effective, robust)"], own["Observations"]) == (
+        f"{first.effective_f:#.3g}",
+        "120",
+    )
     assert "two: No UJIVE is given. It takes one endogenous regressor." in text
     assert "two: Standard errors, in parentheses, are clustered by g" in text
     assert f"$({tsls.std_error:.3f})$" in ivboot.export(

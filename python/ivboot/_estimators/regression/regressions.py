@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 from ivboot import _core
 from ivboot._dependence.base import Dependence
+from ivboot._dependence.independent import Independent
 from ivboot._dependence.scores import Scores
 from ivboot._design.columns import SparseColumns
 from ivboot._design.design import Model
@@ -251,6 +252,14 @@ class Equation:
         problem = self._model.problem
         mean = self.outcome_mean if problem.intercept or as_written(problem).absorbed else 0.0
         return self._share_explained(self._outcome - mean * self._root_weights)
+
+    @property
+    def adjusted_r_squared(self) -> float | None:
+        """As in fixest, every level of the fixed effects counts here, whatever the clusters."""
+        n_obs, problem = self._model.design.n_obs, self._model.problem
+        left = n_obs - replace(self, dependence=Independent(n_obs)).n_parameters
+        total = n_obs - bool(problem.intercept or as_written(problem).absorbed)
+        return 1 - (1 - self.r_squared) * total / left if left > 0 else None
 
     @property
     def within_r_squared(self) -> float | None:

@@ -91,6 +91,7 @@ def problem_from_formula(
         fixed_effects=(*(one.name for one in absorbed), *(one.name for one in trends)),
         index=original.index,
         n_given_rows=original.n_rows,
+        data_columns=tuple(original.names),
     )
     with_factors = factor_strips(model.controls, evaluator)
     problem = Problem(

@@ -17,7 +17,7 @@ from ivboot._input.formula.syntax.atoms import Atom
 from ivboot._input.formula.syntax.effects import SlopeTerm
 from ivboot._input.formula.syntax.terms import Part, Term, term_name
 from ivboot._input.problem import Trend
-from ivboot._runtime.wording import Aside, label
+from ivboot._runtime.wording import Aside, label, listed
 from ivboot._typing import Ints
 
 _MOST_LEVELS_AS_DUMMIES = 50
@@ -167,7 +167,10 @@ def _labels(atom: Atom, groups: Groups, codes: Ints) -> list[str]:
 
 
 def _level_ranks(atom: Atom, evaluator: Evaluator) -> Ints:
-    """The place of each level that occurs: in a categorical column's own order, and otherwise sorted."""
+    """The place of each level that occurs: in a categorical column's own order, and otherwise sorted.
+
+    A reference level that the formula chooses comes first.
+    """
     keys, dtype = evaluator.groups(atom).levels, evaluator.dtype(atom)
     if isinstance(dtype, pd.CategoricalDtype):
         keys = dtype.categories.get_indexer(pd.Index(keys))
@@ -175,6 +178,14 @@ def _level_ranks(atom: Atom, evaluator: Evaluator) -> Ints:
         order = np.argsort(keys)
     except TypeError:  # levels of several types
         order = np.argsort(keys.astype(str))
+    if atom.base is not None:
+        labels = [label(level) for level in evaluator.groups(atom).levels]
+        if label(atom.base) not in labels:
+            known = listed([labels[place] for place in order], 20)
+            raise InputError(
+                f"{atom.name} has no level {atom.base!r} in the rows used.", f"Its levels are {known}."
+            )
+        order = order[np.argsort(order != labels.index(label(atom.base)), kind="stable")]
     return np.argsort(order)
 
 

@@ -7,14 +7,17 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from ivboot._result.layout.labels import parts_of
 from ivboot._result.text.numbers import join_ends, probability, row_format
 from ivboot._result.text.tables import Heading, Math
 from ivboot._typing import Interval
 
+_SAME_SCALE = 100
 _STARS = (0.1, 0.05, 0.01)
 STARS_NOTE = "One, two and three stars mark t tests that reject at 10%, 5% and 1%."
 
@@ -46,9 +49,26 @@ class Cell:
 Row = tuple[Key, str, list[Cell | None]]
 
 
-def rows_of(columns: Iterable[Sequence[Cell]]) -> list[Row]:
-    """Each figure once. One that only a later fit has goes after those that come before it in that fit."""
-    by_key = [{cell.key: cell for cell in column} for column in columns]
+def rows_of(
+    columns: Sequence[Sequence[Cell]], label: Callable[[str], str], order: Sequence[str]
+) -> list[Row]:
+    """Each figure once, with the kinds of panel in this `order`.
+
+    A figure that only a later fit has goes after those that come before it in that fit. Terms that read the
+    same share a row, unless some fit has both.
+    """
+
+    def shown(key: Key) -> Key:
+        kind, _, regressor = key.panel.partition(":")
+        term, of = (repr(sorted(map(label, parts_of(name)))) for name in (key.term, regressor))
+        return Key(f"{kind}:{of}", term, key.figure)
+
+    counts = (Counter(map(shown, {cell.key for cell in column})) for column in columns)
+    clashes = {key for own in counts for key, count in own.items() if count > 1}
+    by_key = [
+        {cell.key if shown(cell.key) in clashes else shown(cell.key): cell for cell in column}
+        for column in columns
+    ]
     keys: list[Key] = []
     for column in by_key:
         place = 0
@@ -58,10 +78,16 @@ def rows_of(columns: Iterable[Sequence[Cell]]) -> list[Row]:
                     place += 1
                 keys.insert(place, key)
             place = keys.index(key) + 1
-    panels = list(dict.fromkeys(key.panel for key in keys))
-    keys.sort(key=lambda key: panels.index(key.panel))
-    cells = [[column.get(key) for column in by_key] for key in keys]
-    return [(key, next(filter(None, row)).label, row) for key, row in zip(keys, cells, strict=True)]
+    rows, names = [], dict[str, str]()
+    for key in keys:
+        first = next(filter(None, cells := [column.get(key) for column in by_key]))
+        rows.append(
+            (first.key._replace(panel=names.setdefault(key.panel, first.key.panel)), first.label, cells)
+        )
+    panels = list(dict.fromkeys(key.panel for key, _, _ in rows))
+    return sorted(
+        rows, key=lambda row: (order.index(row[0].panel.partition(":")[0]), panels.index(row[0].panel))
+    )
 
 
 def _stays_before(keys: Sequence[Key], place: int, new: Key) -> bool:
@@ -70,20 +96,30 @@ def _stays_before(keys: Sequence[Key], place: int, new: Key) -> bool:
 
 
 def as_rows(rows: Sequence[Row], titles: Mapping[str, str], digits: int, stars: bool) -> list[list[str]]:
-    """The text of a table's body. The estimates, errors and sets of a term share one number format."""
-    scaled: dict[tuple[str, ...], list[Cell]] = {}
+    """The text of a table's body.
+
+    The estimates, errors and sets of a term share one number format, unless the columns differ much in scale.
+    """
+    scaled: dict[tuple[str, ...], list[list[Cell]]] = {}
     for key, _, cells in rows:
-        for cell in filter(None, cells):
-            scaled.setdefault(key if cell.style == "number" else key[:2], []).append(cell)
+        for place, cell in enumerate(cells):
+            if cell:
+                scaled.setdefault(key if cell.style == "number" else key[:2], [[] for _ in cells])[
+                    place
+                ].append(cell)
     body: list[list[str]] = []
     for index, (key, label, cells) in enumerate(rows):
         if not index or key.panel != rows[index - 1][0].panel:
             body += [[]] if index else []
             body += [[Heading(titles[key.panel])]] if key.panel in titles else []
         first = next(filter(None, cells))
-        group = scaled[key if first.style == "number" else key[:2]]
+        groups = scaled[key if first.style == "number" else key[:2]]
+        sizes = [size for own in groups for size in _sizes(own)[0] if 0 < size < math.inf]
+        if max(sizes, default=0) <= _SAME_SCALE * min(sizes, default=0):
+            groups = [[cell for own in groups for cell in own]] * len(cells)
+        pairs = zip(cells, groups, strict=True)
         body.append(
-            [label, *(_text(cell, group, digits, stars) if cell else first.otherwise for cell in cells)]
+            [label, *(_text(cell, own, digits, stars) if cell else first.otherwise for cell, own in pairs)]
         )
     return body
 
@@ -96,7 +132,8 @@ def _text(cell: Cell, group: Sequence[Cell], digits: int, stars: bool) -> str:
         return f"{value:,}" if cell.style == "count" else str(value)
     if cell.style == "pvalue":
         return Math(probability(value, cell.tested, tiny=True))
-    number = _format_of(group, digits)
+    sizes, fine = _sizes(group)
+    number = row_format(sizes, digits, fine)
     if cell.style == "set":
         return Math(join_ends([number(end) for piece in value for end in piece]))
     if cell.style == "error":
@@ -104,7 +141,8 @@ def _text(cell: Cell, group: Sequence[Cell], digits: int, stars: bool) -> str:
     return Math(number(value) + "*" * sum(stars and cell.pvalue < level for level in _STARS))
 
 
-def _format_of(group: Sequence[Cell], digits: int) -> Callable[[float], str]:
+def _sizes(group: Sequence[Cell]) -> tuple[list[float], list[float]]:
+    """Those of the figures, and those of their errors and of the gaps between the ends of their sets."""
     by_style: dict[str, list[Any]] = {style: [] for style in ("number", "estimate", "error", "set")}
     for cell in group:
         if cell.style in by_style and cell.value is not None:
@@ -118,7 +156,7 @@ def _format_of(group: Sequence[Cell], digits: int) -> Callable[[float], str]:
     if not sizes:
         sizes = [max((abs(end) for end in own if math.isfinite(end)), default=0.0) for own in ends]
     gaps = [high - low for own in ends for low, high in itertools.pairwise(own)]
-    return row_format(sizes, digits, [*errors, *gaps])
+    return sizes, [*errors, *gaps]
 
 
 def as_records(rows: Sequence[Row], stars: bool) -> list[list[Any]]:

@@ -38,12 +38,31 @@ class FitsTable:
         self._has_several_tests = len({report.method.name for report in reports.values()}) > 1
         self._has_several_errors = len(set(map(_kind_of_errors, reports.values()))) > 1
         self._shows_instruments = any(report.model.design.rank > 1 for report in reports.values())
-        self._rows = cells.rows_of(list(self._cells(column)) for column in self._columns.values())
+        figures = [list(self._cells(column)) for column in self._columns.values()]
+        self._rows = cells.rows_of(
+            figures, request.label, ["head", *request.panels, "test", "model", "sizes"]
+        )
         self._notes = _merged({heading: list(self._notes_of(one)) for heading, one in self._columns.items()})
 
     def table(self, digits: int) -> Table:
         rows = cells.as_rows(self._rows, self._titles(), digits, self._request.stars)
         return Table(rows, ["", *self._columns], self._notes)
+
+    def transposed(self, digits: int) -> Table:
+        """A line for each fit, with its standard errors on a second line."""
+        texts = [row for row in cells.as_rows(self._rows, {}, digits, self._request.stars) if row]
+        titles = {panel: title.rpartition(": ")[2] for panel, title in self._titles().items()}
+        columns, errors = [["", *self._columns]], [[""] * (1 + len(self._columns))]
+        for (key, _, _), (label, *own) in zip(self._rows, texts, strict=True):
+            if key.figure == "std_error":
+                errors[-1] = ["", *own]
+            elif key.figure != "outcome" or own != list(self._columns):
+                is_titled = key.panel in titles and not label.startswith(" ")
+                columns.append([f"{titles[key.panel]}: {label}" if is_titled else label.strip(), *own])
+                errors.append(errors[0])
+        header, *lines = zip(*columns, strict=True)
+        pairs = zip(lines, list(zip(*errors, strict=True))[1:], strict=True)
+        return Table([row for pair in pairs for row in pair if any(row)], header, self._notes)
 
     def records(self) -> list[list[Any]]:
         header = ["panel", "term", "figure", "label", *self._columns]
@@ -61,7 +80,9 @@ class FitsTable:
             if self._has_several_errors:
                 yield Cell(Key("model", "", "vcov"), "Standard errors", _kind_of_errors(report))
             yield from column.size_cells(self._shows_instruments)
-            yield from column.figure_cells(self._shows_instruments)
+            kind = "as the standard errors" if self._has_several_errors else _kind_of_errors(report)
+            kind = kind.lower() if kind in ("Robust", "Clustered") else kind
+            yield from column.figure_cells(self._shows_instruments, kind)
         else:
             yield from _details(report, self._request)
 

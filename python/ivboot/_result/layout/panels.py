@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from ivboot._diagnostics.checks import FIGURES
 from ivboot._errors import attempt
@@ -16,20 +17,23 @@ from ivboot._estimators.regression.regressions import KINDS, Equation, weighted_
 from ivboot._result.estimates import TermRow, inestimable_note, term_rows
 from ivboot._result.layout.cells import Cell, Key
 from ivboot._result.layout.contents import contents_of
+from ivboot._result.layout.labels import TIMES, labelled, parts_of, plain, spelling_of
 from ivboot._result.regression import TITLES
 from ivboot._result.report import FitReport
 from ivboot._result.text.numbers import format_exact, percent
+from ivboot._runtime.matrices import densify
 from ivboot._runtime.wording import listed
 
 PANELS = TITLES | {name: estimator.title for name, estimator in ESTIMATORS.items()}
 """Each panel's title."""
 OF_PANELS = {
     "r_squared": "R\N{SUPERSCRIPT TWO}",
+    "adjusted_r_squared": "Adjusted R\N{SUPERSCRIPT TWO}",
     "within_r_squared": "Within R\N{SUPERSCRIPT TWO}",
     "rmse": "RMSE",
 }
 _USUAL_FIGURES = ("effective_f", "robust_conditional_f", "kleibergen_paap_f", "irrelevance_pvalue")
-STATISTICS = (*OF_PANELS, "regressor_mean", "tf_interval", *FIGURES)
+STATISTICS = (*OF_PANELS, "regressor_mean", "control_mean", "tf_interval", *FIGURES)
 """The rows that a table has only on request."""
 
 
@@ -46,7 +50,7 @@ class Request:
     stars: bool = False
 
     def label(self, name: str) -> str:
-        return self.labels.get(name, name)
+        return labelled(name, self.labels)
 
     @property
     def estimators(self) -> list[str]:
@@ -63,8 +67,12 @@ class Column:
     """`notes` gathers what the panels leave out, as their cells are made."""
 
     def __init__(self, report: FitReport, request: Request) -> None:
-        self.report, self._request = report, request
-        self.notes: list[str] = []
+        own = {spelling_of(name): name for name in (terms_of(report, True) if request.keep else ())}
+        keep = [name if name in own.values() else own.get(spelling_of(name), name) for name in request.keep]
+        self.report, self._request = report, replace(request, keep=keep)
+        self.notes = [
+            note.labelled(request.label) for note in report.description.notes if note.code == "base_group"
+        ]
         usual = [name for name in contents_of(report).figures if name in _USUAL_FIGURES]
         usual += [report.companion.name] if report.companion else []
         self.figures = [name for name in FIGURES if name in (*usual, *request.statistics)]
@@ -222,11 +230,12 @@ class Column:
                 yield Cell(Key("model", "", "controls"), label, "Yes", otherwise="No")
                 break
         for name in (*problem.description.fixed_effects, *factors):
-            plain = _plain(name)
-            parts = " \N{MULTIPLICATION SIGN} ".join(map(request.label, plain.split(":")))
-            label = request.labels.get(name) or request.labels.get(plain) or parts
+            bare, is_named = plain(name), spelling_of(name) in map(spelling_of, request.labels)
+            # The brackets of a trend hold its variable, and not a level.
+            parts = [part if part.endswith("]") else request.label(part) for part in parts_of(bare)]
+            label = request.label(name) if is_named else TIMES.join(parts)
             kind = "trends" if name.endswith("]") else "fixed effects"
-            yield Cell(Key("model", plain, "fixed_effect"), f"{label} {kind}", "Yes", otherwise="No")
+            yield Cell(Key("model", bare, "fixed_effect"), f"{label} {kind}", "Yes", otherwise="No")
 
     def size_cells(self, shows_instruments: bool) -> Iterator[Cell]:
         model, label = self.report.model, self._request.label
@@ -240,18 +249,44 @@ class Column:
         if shows_instruments:
             yield Cell(Key("sizes", "", "instrument_rank"), "Instruments (rank)", design.rank, "count")
         yield Cell(Key("sizes", "", "outcome_mean"), "Mean of the outcome", weighted_mean(model, 0), "number")
+        if "control_mean" in self._request.statistics:
+            yield Cell(Key("sizes", "", "control_mean"), "Control mean", self._control_mean(), "number")
         for index, name in enumerate(
             description.endogenous if "regressor_mean" in self._request.statistics else ()
         ):
             key = Key("sizes", name, "regressor_mean")
             yield Cell(key, f"Mean of {label(name)}", weighted_mean(model, 1 + index), "number")
 
-    def figure_cells(self, shows_instruments: bool) -> Iterator[Cell]:
+    def _control_mean(self) -> float | None:
+        problem = self.report.model.problem
+        names = problem.instruments.names
+        # A factor of two levels, such as a logical column, has a column for each.
+        ranks = [run.ranks[0].tolist() for run in problem.instruments.runs if run.ranks is not None]
+        place = (
+            0
+            if len(names) == 1
+            else ranks[0].index(1)
+            if len(names) == 2 and ranks in ([[0, 1]], [[1, 0]])
+            else None
+        )
+        values = None if place is None else densify(problem.instruments.select(np.array([place])))[:, 0]
+        if place is None or values is None or set(np.unique(values).tolist()) != {0, 1}:
+            self.notes.append(
+                "There is no control mean, since that needs a single instrument that is 0 or 1."
+            )
+            return None
+        self.notes.append(
+            f"The control mean is that of the outcome where {self._request.label(names[place])} is zero."
+        )
+        weights = (values == 0) * (1.0 if problem.weights is None else problem.weights)
+        return float(np.average(problem.variables[:, 0], weights=weights))
+
+    def figure_cells(self, shows_instruments: bool, covariance: str) -> Iterator[Cell]:
         names = self.report.description.endogenous
         for figure in map(self.report.checks.figure, self.figures):
             label = figure.label
             if figure.name == "effective_f":
-                label = f"First-stage F ({'effective' if shows_instruments else 'robust'})"
+                label = f"First-stage F ({'effective, ' * shows_instruments}{covariance})"
             values = (
                 dict(zip(names, figure.value, strict=True))
                 if isinstance(figure.value, tuple)
@@ -285,11 +320,5 @@ def names_of(report: FitReport) -> Iterator[str]:
     yield from (description.outcome, *description.endogenous, *terms_of(report, with_instruments=True))
     yield from (cluster.name for cluster in report.model.design.dependence.clusterings)
     yield from filter(None, [description.weights, description.frequency])
-    factors = [term.name for term in listing.control_terms(report.model.problem) if term.is_dummy]
-    for name in (*description.fixed_effects, *factors):
-        yield from (name, _plain(name), *_plain(name).split(":"))
-
-
-def _plain(effect: str) -> str:
-    """Without the C() around its columns."""
-    return re.sub(r"\bC\(([^()]*)\)", r"\1", effect)
+    for name in description.fixed_effects:
+        yield from (name, *parts_of(plain(name)))

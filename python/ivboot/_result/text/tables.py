@@ -9,6 +9,7 @@ import math
 import re
 import sys
 import textwrap
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -44,7 +45,10 @@ class Table:
 def printable(text: str) -> str:
     """The text on one line, with control characters spelt out."""
     flat = re.sub(r"\s*[\n\r\t]\s*", " ", text)
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in flat)
+    return "".join(
+        letter if letter.isprintable() or unicodedata.category(letter) == "Zs" else ascii(letter)[1:-1]
+        for letter in flat
+    )
 
 
 def for_stdout(text: str, errors: str = "backslashreplace") -> str:

@@ -20,6 +20,9 @@ from ivboot._input.formula.syntax.reach import Reach, reach_of
 from ivboot._input.formula.syntax.varlist import is_stata_term, stray_term
 from ivboot._runtime.wording import Aside
 
+_BASE = re.compile(
+    r"(?:contrasts=)?(?:contr\.treatment|Treatment)\((?:base=|reference=)?(.+)\)|(?:base|ref)=(.+)"
+)
 _HANDLES_TEXT = re.compile(r"""["']|\.str\b|\.astype\b|\.map\b|\bto_numeric\b""")
 
 
@@ -45,6 +48,8 @@ class Atom:
     """Whether it was written in C()."""
     columns: tuple[str, ...] = field(default=(), compare=False)
     transform: Transform | None = field(default=None, compare=False)
+    base: Any = field(default=None, compare=False)
+    """The reference level, if the formula chooses one."""
 
     @property
     def name(self) -> str:
@@ -89,15 +94,9 @@ class AtomReader(Namespace):
             raise InputError(f"{shown} reads as code.", f"To mean the column, write `{shown}` in backticks.")
         if isinstance(node, ast.Call) and calls(node) == "cols":
             return self._family(node, shown)
-        is_factor = calls(node) == "C"
+        is_factor, base = calls(node) == "C", None
         if isinstance(node, ast.Call) and is_factor:
-            if len(node.args) != 1 or node.keywords:
-                raise InputError(
-                    f"{shown} must have one argument.",
-                    "Contrasts change nothing among the controls, and an instrument always has all its "
-                    "levels. To leave levels out, select the rows first.",
-                )
-            node = node.args[0]
+            base, node = self._base(node, shown), node.args[0]
         text = self.masked.show(ast.unparse(node))
         binder = Binder(self, shown)
         body = binder.visit(copy.deepcopy(node))
@@ -105,12 +104,26 @@ class AtomReader(Namespace):
         if not columns:
             raise InputError(f"The term {shown} uses no column of the data.", "Make it a column first.")
         if isinstance(body, ast.Name):
-            return [Atom(quote(columns[0]), is_factor, columns)]
+            return [Atom(quote(columns[0]), is_factor, columns, base=base)]
         code = compile(ast.fix_missing_locations(ast.Expression(body)), "<formula>", "eval")
         reach = reach_of(node, binder.column_of, binder.own_code)
         dated = dated_columns(node, binder.column_of, self.context)
         transform = Transform(code, binder.scope, bool(_HANDLES_TEXT.search(text)), reach, dated)
-        return [Atom(text, is_factor, columns, transform)]
+        return [Atom(text, is_factor, columns, transform, base)]
+
+    def _base(self, node: ast.Call, shown: str) -> Any:
+        """The level that C() is given as in formulaic, in patsy, or as `base=`."""
+        others = [*map(ast.unparse, node.args[1:]), *map(ast.unparse, node.keywords)]
+        if node.args and not others:
+            return None
+        found = _BASE.fullmatch(", ".join(others)) if node.args else None
+        try:
+            return ast.literal_eval((found[1] or found[2]) if found else "")
+        except (SyntaxError, ValueError):
+            raise InputError(
+                f"{shown} takes a column, and at most its reference level.",
+                "Write it as C(region) or C(region, base='west').",
+            ) from None
 
     def _family(self, node: ast.Call, shown: str) -> list[Atom]:
         patterns = [a.value for a in node.args if isinstance(a, ast.Constant) and isinstance(a.value, str)]
