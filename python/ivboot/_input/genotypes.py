@@ -37,5 +37,5 @@ def missing_call_notes(instruments: NamedMatrix) -> Iterator[Note]:
                 "taken as a number: {columns}.",
                 "If it marks a missing call, fill those with each variant's mean first.",
                 value=code,
-                columns=[instruments.names[column] for column in np.flatnonzero(is_coded)],
+                columns=[instruments.names[column] for column in np.flatnonzero(is_coded).tolist()],
             )

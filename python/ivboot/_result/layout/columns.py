@@ -80,7 +80,7 @@ class FitsTable:
             if self._has_several_errors:
                 yield Cell(Key("model", "", "vcov"), "Standard errors", _kind_of_errors(report))
             yield from column.size_cells(self._shows_instruments)
-            kind = "as the standard errors" if self._has_several_errors else _kind_of_errors(report)
+            kind = "each column's covariance" if self._has_several_errors else _kind_of_errors(report)
             kind = kind.lower() if kind in ("Robust", "Clustered") else kind
             yield from column.figure_cells(self._shows_instruments, kind)
         else:
