@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -173,9 +174,10 @@ class Fit:
         """
         chosen, alpha = self._combination(coef), self._level(alpha)
         if (alpha, chosen) not in self._sets:
-            intervals = tuple(
-                (float(low), float(high)) for low, high in self._test_of(chosen).intervals(alpha)
-            )
+            test = self._test_of(chosen)
+            # A search over several coefficients makes many small products.
+            with blas_threads_for(0 if len(self.endogenous) > 1 else math.inf):
+                intervals = tuple((float(low), float(high)) for low, high in test.intervals(alpha))
             self._sets[alpha, chosen] = ConfidenceSet(intervals, alpha, chosen.name)
         return self._sets[alpha, chosen]
 
