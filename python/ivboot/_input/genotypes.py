@@ -8,9 +8,10 @@ import numpy as np
 
 from ivboot._input.problem import NamedMatrix
 from ivboot._runtime.wording import Note
+from ivboot._typing import Bools, Floats
 
 _SURE_CODES, _OTHER_CODES = (-128, -127, -999, -99, -9, 255), (-1, 3, 9, 99)
-_SCREENED_ROWS, _MANY_VARIANTS = 1000, 10
+_GLANCED_ROWS, _SCREENED_ROWS, _MANY_VARIANTS = 40, 1000, 10
 
 
 def missing_call_notes(instruments: NamedMatrix) -> Iterator[Note]:
@@ -18,11 +19,10 @@ def missing_call_notes(instruments: NamedMatrix) -> Iterator[Note]:
     stored = instruments.stored
     if not isinstance(stored, np.ndarray):
         return
+    if not _is_count_or_code(stored[:_GLANCED_ROWS]).any():  # as with continuous instruments
+        return
     first = stored[:_SCREENED_ROWS]
-    is_count = (first >= 0) & (first <= 2)
-    is_variant = (is_count | np.isin(first, _SURE_CODES + _OTHER_CODES)).all(axis=0) & (
-        is_count.mean(axis=0) > 0.7
-    )
+    is_variant = _is_count_or_code(first) & (((first >= 0) & (first <= 2)).mean(axis=0) > 0.7)
     if not (is_variant & (first == 1).any(axis=0)).any():
         return
     lows, highs = stored.min(axis=0), stored.max(axis=0)
@@ -39,3 +39,8 @@ def missing_call_notes(instruments: NamedMatrix) -> Iterator[Note]:
                 value=code,
                 columns=[instruments.names[column] for column in np.flatnonzero(is_coded).tolist()],
             )
+
+
+def _is_count_or_code(rows: Floats) -> Bools:
+    """For each column, whether all these rows are one or the other."""
+    return np.all((rows >= 0) & (rows <= 2) | np.isin(rows, _SURE_CODES + _OTHER_CODES), axis=0)
