@@ -131,6 +131,8 @@ def export(
         raise InputError("digits does not apply to CSV, which keeps every digit.", "Omit it.")
     digits = DIGITS if digits is None else check_count(digits, "digits", _MOST_DIGITS)
     _check_layout(results, chosen, check_flag(transpose, "transpose"), check_flag(notes, "notes"))
+    if not notes:
+        _repeat_doubts(results)
 
     def render(table: Table) -> str:
         return (as_latex if chosen == "latex" else as_markdown)(table if notes else replace(table, notes=()))
@@ -178,20 +180,18 @@ def _check_layout(results: Any, format: str, transpose: bool, notes: bool) -> No
         raise InputError(
             f"{option('transpose' if transpose else 'notes')} does not apply to CSV.", "Omit it."
         )
-    is_other = isinstance(results, Sensitivity | Comparison) or is_frame(results)
-    if transpose and is_other:
+    if transpose and (isinstance(results, Sensitivity | Comparison) or is_frame(results)):
         raise InputError(f"{option('transpose')} is for a table of fits.", "Omit it.")
-    fits = results.fits if isinstance(results, Comparison) else {} if is_other else _labelled(results)
-    for heading, fit in () if notes else fits.items():
+
+
+def _repeat_doubts(results: Any) -> None:
+    """A table without its notes no longer carries the warnings of its fits."""
+    if isinstance(results, Sensitivity) or is_frame(results):
+        return
+    cause = "The table leaves out this warning on {fit}: {doubt}"
+    for heading, fit in (results.fits if isinstance(results, Comparison) else _labelled(results)).items():
         for doubt in fit._doubts:
-            warn(
-                Note(
-                    "doubt_left_out",
-                    "The table leaves out this warning on {fit}: {doubt}",
-                    fit=heading,
-                    doubt=doubt.cause,
-                )
-            )
+            warn(Note("doubt_left_out", cause, fit=heading, doubt=doubt.cause))
 
 
 def _refuse_options_of_fits(what: str, alpha: Any, value: Any, stars: bool, lists: Mapping[str, Any]) -> None:
