@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.layer import Layer
 from ivboot._dependence.scores import Scores
+from ivboot._dependence.summed import Summed
 from ivboot._errors import NotApplicableError
 from ivboot._runtime.matrices import group_sums
 from ivboot._runtime.wording import Note
@@ -32,7 +33,9 @@ class Dependence(ABC):
     k_ij a_i b_j', and every covariance in the package is made from it.
     """
 
-    n_obs: int
+    n_rows: int
+    summed: Summed | None = field(default=None, kw_only=True)
+    """What the rows stand for, if they are not the data's own."""
 
     name: ClassVar[str]
     """As in "the test takes no two-way clusters"."""
@@ -82,9 +85,27 @@ class Dependence(ABC):
         return self.clusterings
 
     @property
+    def n_obs(self) -> int:
+        """The number of observations, which exceeds `n_rows` if the rows are summed."""
+        return self.n_rows if self.summed is None else self.summed.n_obs
+
+    @property
+    def root_copies(self) -> Floats | float:
+        """A column with the root of the number of observations that each row stands for."""
+        return 1.0 if self.summed is None else np.sqrt(self.summed.copies)[:, None]
+
+    def require_rows(self, figure: str) -> None:
+        """Refuse a figure that the sums do not determine."""
+        if self.summed is not None:
+            raise NotApplicableError(
+                f"{figure} needs the rows of the data, and the fit has only their sums.",
+                "Read the rows, or a sample of the clusters, into a data frame and fit that.",
+            )
+
+    @property
     def n_units(self) -> int:
         """The number of observations that a variance is estimated from."""
-        return min((groups.n_levels for groups in self.summed_groups), default=self.n_obs)
+        return min((groups.n_levels for groups in self.summed_groups), default=self.n_rows)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -124,7 +145,7 @@ class Dependence(ABC):
         groupings = {
             (self.unit_name, one.name if self.clusterings else ""): one.codes for one in self.summed_groups
         }
-        groupings = groupings or {("rows", ""): np.arange(self.n_obs)}
+        groupings = groupings or {("rows", ""): np.arange(self.n_rows)}
         return {name: scores.summed(codes).columns.rows() for name, codes in groupings.items()}
 
     def trace(self, scores: Scores) -> float:
@@ -173,7 +194,7 @@ class Dependence(ABC):
     @property
     def pair_layers(self) -> tuple[Layer, ...]:
         """The weight k_ij is the sum of these layers' entries between the sites of rows i and j."""
-        return (Layer(1.0, None, self.n_obs),)
+        return (Layer(1.0, None, self.n_rows),)
 
     @property
     def shared_layers(self) -> tuple[Layer, ...]:
@@ -182,7 +203,7 @@ class Dependence(ABC):
 
     def simulate(self, shocks: Shocks) -> Floats:
         """Errors of variance one, half of which dependent rows share."""
-        own, layers = shocks(0, self.n_obs), enumerate(self.shared_layers)
+        own, layers = shocks(0, self.n_rows), enumerate(self.shared_layers)
         shared = [layer.times(shocks(1 + 2 * index, layer.n_columns)) for index, layer in layers]
         return math.sqrt(0.5) * (own + sum(shared)) if shared else own
 

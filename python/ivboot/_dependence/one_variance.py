@@ -28,9 +28,9 @@ class OneVariance(Independent):
         return "iid"
 
     def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
-        ones, mean = np.ones(self.n_obs), np.mean(left.residuals * right.residuals)
+        ones, mean = np.ones(self.n_rows), left.residuals @ right.residuals / self.n_obs
         yield 1.0, replace(left, residuals=mean * ones), replace(right, residuals=ones)
 
     def sandwich(self, scores: Scores, inverse_bread: Floats, axes: Floats) -> Floats:
         """The residuals' variance times the inverse bread, which is also the convention for LIML."""
-        return np.mean(scores.residuals**2) * axes @ inverse_bread @ axes.T
+        return scores.residuals @ scores.residuals / self.n_obs * axes @ inverse_bread @ axes.T

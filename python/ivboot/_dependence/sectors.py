@@ -98,7 +98,7 @@ class Sectors(Dependence):
 
     @property
     def without_instruments(self) -> Dependence:
-        return Independent(self.n_obs)
+        return Independent(self.n_rows)
 
     def factor(self, n_parameters: int) -> float:
         return 1.0
@@ -116,14 +116,14 @@ class Sectors(Dependence):
         units = np.arange(count) if self.cluster is None else self.cluster.codes
         exposure = self.shares @ csr_array((np.ones(count), units, np.arange(count + 1)))
         exposure = csr_array(diags_array(1 / self.root_weights) @ exposure)
-        return (Layer(math.sqrt(self.n_obs / exposure.power(2).sum()), None, self.n_obs, exposure),)
+        return (Layer(math.sqrt(self.n_rows / exposure.power(2).sum()), None, self.n_rows, exposure),)
 
     def unit_scores(self, scores: Scores) -> dict[tuple[str, str], Floats]:
         assert self.estimated is not None
         direction, shifts, *_ = self.estimated
-        everything = np.zeros(self.n_obs, dtype=np.int64)
+        everything = np.zeros(self.n_rows, dtype=np.int64)
         multiples = replace(scores, residuals=direction).summed(everything).columns.rows()[0]
-        columns = replace(scores, residuals=np.ones(self.n_obs))
+        columns = replace(scores, residuals=np.ones(self.n_rows))
         is_instrument = multiples**2 >= (1 - 1e-8) * columns.products(columns).diagonal()
         by_sector = shifts * (scores.residuals @ self.shares)
         by_unit = self._by_unit(by_sector[:, None]) * np.where(is_instrument, multiples, np.nan)
@@ -150,7 +150,7 @@ class Sectors(Dependence):
         )
         triangle: Any = np.zeros((0, count + 3))
         step = max(4 * count, 4096)
-        for rows in (slice(first, first + step) for first in range(0, self.n_obs, step)):
+        for rows in (slice(first, first + step) for first in range(0, self.n_rows, step)):
             block = np.hstack([self.shares[rows].toarray() / scales, others[rows]])
             triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
         kept: Ints = np.arange(count)

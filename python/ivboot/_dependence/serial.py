@@ -136,5 +136,5 @@ class Serial(Kernel):
         """The median number of periods between a unit's consecutive rows, up to one beyond the last lag."""
         assert self.unit is not None
         steps = np.diff(np.flatnonzero(np.bincount(self._sites)))
-        within = np.sort(steps)[: self.n_obs - self.unit.n_levels]  # the longest lead from unit to unit
+        within = np.sort(steps)[: self.n_rows - self.unit.n_levels]  # the longest lead from unit to unit
         return int(np.median(within)) if len(within) else self._reach + 1

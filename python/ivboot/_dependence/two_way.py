@@ -54,7 +54,7 @@ class TwoWayClusters(Dependence):
     @property
     def pair_layers(self) -> tuple[Layer, ...]:
         count = int(self._intersections.max()) + 1
-        both = Layer(-1.0, self._intersections if count < self.n_obs else None, count)
+        both = Layer(-1.0, self._intersections if count < self.n_rows else None, count)
         return *(Layer(1.0, one.codes, one.n_levels) for one in self.clusterings), both
 
     @property

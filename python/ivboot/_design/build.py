@@ -77,7 +77,6 @@ def _build(problem: Problem, effects: list[Effect], plan: Plan, needs: Needs, th
     rounded, doubtful = _named([*problem.controls.names, *names], on_controls, verdict)
     shared: dict[str, Any] = {
         "path": plan.path,
-        "n_obs": problem.n_obs,
         "n_controls": n_controls,
         "n_instruments": int(kept.sum()),
         "rank": rank,
@@ -146,7 +145,7 @@ def _check_rows(problem: Problem, n_controls: int) -> None:
 
 def _scales(problem: Problem, plan: Plan) -> tuple[Floats, Floats | None]:
     """Each row's scale within its cell, and each cell's root weight (None if they are all one)."""
-    weights = np.ones(problem.n_obs)
+    weights = np.ones(problem.n_rows)
     if problem.weights is not None:
         if is_extreme(problem.weights):
             raise InputError(

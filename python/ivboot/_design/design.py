@@ -134,7 +134,6 @@ class Design(ABC):
 
     path: str
     """How the design is held: a `Storage`, which docs/performance.md calls by the same name."""
-    n_obs: int
     n_controls: int
     """d: the rank of the controls, the intercept and fixed effects included."""
     n_instruments: int
@@ -204,7 +203,7 @@ class Design(ABC):
     @cached_property
     def probe(self) -> Floats:
         """A combination of the instruments in general position, of length one, the same in every run."""
-        found = self.project(fixed_noise(self.n_obs)[:, None])[:, 0]
+        found = self.project(fixed_noise(self.n_rows)[:, None])[:, 0]
         return found / np.linalg.norm(found)
 
     def unit_sums(self, values: Floats) -> Floats:
@@ -215,6 +214,16 @@ class Design(ABC):
     def cluster(self) -> Factor | None:
         """The independent clusters, if any. A dependence that has no partition raises an error."""
         return self.dependence.partition
+
+    @property
+    def n_rows(self) -> int:
+        """The rows of every matrix. They are the observations, unless a database has summed those."""
+        return self.dependence.n_rows
+
+    @property
+    def n_obs(self) -> int:
+        """n, the number of observations."""
+        return self.dependence.n_obs
 
     @property
     def n_units(self) -> int:
@@ -228,7 +237,7 @@ class Design(ABC):
     @property
     def n_distinct_rows(self) -> int:
         """A bound on the number of different rows of P, which costs nothing to find."""
-        return self.n_obs
+        return self.n_rows
 
     @property
     def residual_df(self) -> int:

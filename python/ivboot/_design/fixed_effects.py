@@ -55,7 +55,7 @@ def effects_of(problem: Problem) -> list[Effect]:
     """The largest first. The intercept is one, unless a fixed effect spans it."""
     factors = list(problem.absorbed)
     if problem.intercept and not factors:
-        factors.append(Factor("the intercept", np.zeros(problem.n_obs, dtype=np.int64), 1))
+        factors.append(Factor("the intercept", np.zeros(problem.n_rows, dtype=np.int64), 1))
     found = [Effect(factor, True, ()) for factor in factors]
     for trend in problem.trends:
         rank.checked_squares(trend.values[:, None], [trend.name])

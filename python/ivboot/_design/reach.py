@@ -30,7 +30,7 @@ _DWARFED = 1e-2
 
 def with_reach(design: Design, sample: Sample, triangle: Floats, description: Description) -> Sample:
     """The sample with its `reach` and `emphasis`. `triangle` is the R factor of the regressors and y."""
-    weights = design.probe[:, None] * np.sqrt(design.n_obs)
+    weights = design.probe[:, None] * np.sqrt(design.n_rows)
     seen = outcome_last_qr(weights * sample.partialled)[1]
     reach = _find_reach(sample, seen, triangle, description)
     tested = [*(range(len(seen) - 1) if reach is None else reach.kept), -1]

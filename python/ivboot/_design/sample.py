@@ -53,7 +53,7 @@ def _judged_sample(design: Design, problem: Problem) -> tuple[Sample, list[str]]
     raw = rank.checked_squares(sample.raw, names)
     centred, scores = design.split_controls(sample.raw)
     if problem.intercept and not problem.absorbed:
-        root = np.ones((design.n_obs, 1)) if design.root_weights is None else design.root_weights[:, None]
+        root = np.ones((design.n_rows, 1)) if design.root_weights is None else design.root_weights[:, None]
         centred -= root @ (root.T @ centred) / (root.T @ root)
     alone, spread = rank.squared_lengths(sample.partialled), rank.squared_lengths(centred)
     noise = Noise.of(problem.variable_rounding, raw, spread, scores, design.control_rounding)
@@ -92,7 +92,7 @@ def _without_variation(problem: Problem, column: int, is_absorbed: bool, is_roun
     other = f"Use another {'regressor' if column else 'outcome'}"
     if values.min() == values.max() or (is_absorbed and not problem.absorbed and not problem.trends):
         return InputError(
-            f"{name} does not vary: it is constant, at {values[0]:g}, in the {len(values):,} rows used.",
+            f"{name} does not vary: it is constant, at {values[0]:g}, in the {problem.n_obs:,} rows used.",
             f"{other}, or rows in which it varies.",
         )
     if is_absorbed:

@@ -39,7 +39,7 @@ class Support:
 
     def __init__(self, design: Design, ridge: float) -> None:
         self.design, self._ridge = design, ridge
-        self._n_probes = min(max(_PROBE_ENTRIES // design.n_obs, _FEWEST_PROBES), _BATCH_PROBES)
+        self._n_probes = min(max(_PROBE_ENTRIES // design.n_rows, _FEWEST_PROBES), _BATCH_PROBES)
         self._shares_within: dict[tuple[str, int], float] = {}
 
     @cached_property
@@ -69,8 +69,8 @@ class Support:
     def _draw_probes(self, batch: int) -> Floats:
         design = self.design
         if design.rank == 1:
-            return np.broadcast_to(design.probe[:, None], (design.n_obs, self._n_probes))
-        noise = _core.multipliers(batch, "normal", self._n_probes, 0, design.n_obs)
+            return np.broadcast_to(design.probe[:, None], (design.n_rows, self._n_probes))
+        noise = _core.multipliers(batch, "normal", self._n_probes, 0, design.n_rows)
         found = design.project(np.ascontiguousarray(noise), self._ridge)
         found /= np.abs(found).max()
         return found / np.linalg.norm(found, axis=0)
@@ -98,9 +98,9 @@ class Support:
         design, units = self.design, self.effective_units
         if design.n_controls < NOTABLE_SHORTFALL / 10 * units:  # a control fits about one unit at the most
             return design.n_controls / units
-        layers = [Layer(1.0, None, design.n_obs), *design.dependence.shared_layers]
+        layers = [Layer(1.0, None, design.n_rows), *design.dependence.shared_layers]
         sums, is_left = np.zeros((len(layers), 3)), [True, *map(self._is_left, layers[1:])]
-        most = min(_MOST_PROBES, max(_MOST_ENTRIES // design.n_obs, 2 * self._n_probes))
+        most = min(_MOST_PROBES, max(_MOST_ENTRIES // design.n_rows, 2 * self._n_probes))
         for batch in range(math.ceil(most / self._n_probes)):
             probes = self.probes(batch)
             for index in np.flatnonzero(is_left).tolist():

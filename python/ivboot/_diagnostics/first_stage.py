@@ -36,7 +36,7 @@ class Strength:
         self, variance: ResidualVariance, sample: Sample, mix: Floats, given: Floats | None = None
     ) -> None:
         self._variance, self._design = variance, variance.design
-        self._given = np.empty((self._design.n_obs, 0)) if given is None else given
+        self._given = np.empty((self._design.n_rows, 0)) if given is None else given
         self.n_restrictions = self._design.rank - self._given.shape[1]
         combined = Sample(sample.raw[:, 1:] @ mix[:, None], sample.partialled[:, 1:] @ mix[:, None])
         length = np.linalg.norm(combined.partialled)

@@ -96,7 +96,7 @@ class ResidualVariance:
         design, count = self.design, min(self.design.rank, _FIRST_PROBES)
         if count == 1:
             return design.probe[:, None]
-        noise = _core.multipliers(0, "normal", count, 0, design.n_obs)
+        noise = _core.multipliers(0, "normal", count, 0, design.n_rows)
         return np.linalg.qr(design.project(np.ascontiguousarray(noise)))[0][
             :, np.arange(_FIRST_PROBES) % count
         ]

@@ -38,7 +38,7 @@ def decompose(regressions: Regressions, shares: csr_array, shifts: Floats) -> De
     model = regressions.model
     design, dependence = model.design, model.design.dependence
     regressions.k_class.tsls()  # refuses a model without a first stage
-    roots = np.ones(design.n_obs) if design.root_weights is None else design.root_weights
+    roots = np.ones(design.n_rows) if design.root_weights is None else design.root_weights
     weighted = csc_array(shares.multiply(roots[:, None]))
     made = design.partial((weighted @ shifts)[:, None])
     if not np.linalg.norm(made - design.project(made)) < MISMATCH * np.linalg.norm(made):
@@ -50,7 +50,7 @@ def decompose(regressions: Regressions, shares: csr_array, shifts: Floats) -> De
     with_y, with_x = y @ weighted, x @ weighted
     factor = dependence.factor(regressions.n_parameters(1, dependence))
     own = np.full((3, len(shifts)), np.nan)
-    for block in chunks(len(shifts), design.n_obs):
+    for block in chunks(len(shifts), design.n_rows):
         raw = weighted[:, block].toarray(order="C")
         partialled = design.partial(raw)
         lengths = rank.squared_lengths(partialled)

@@ -51,7 +51,7 @@ def simulate_rejections(
     for replication in range(replications):
         seeds = np.random.SeedSequence([seed, replication]).generate_state(2, np.uint64).tolist()
         errors = design.dependence.simulate(partial(_shocks, seeds[0]))
-        other = _normals(seeds[0], 2, design.n_obs)
+        other = _normals(seeds[0], 2, design.n_rows)
         errors[:, 1] *= spread
         regressor = first_stage + _ENDOGENEITY * errors[:, 0] + np.sqrt(1 - _ENDOGENEITY**2) * other
         outcomes = np.hstack([errors / weights, own[np.argsort(np.argsort(errors[:, 0]))]])

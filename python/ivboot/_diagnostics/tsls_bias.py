@@ -32,7 +32,7 @@ def bias_bound(design: Design, sample: Sample) -> float:
     if isinstance(design, SpectralDesign):
         reduced, first = map(design.row_scores, residuals)
     else:
-        noise = np.ascontiguousarray(_core.multipliers(0, "normal", design.rank, 0, design.n_obs))
+        noise = np.ascontiguousarray(_core.multipliers(0, "normal", design.rank, 0, design.n_rows))
         basis = np.linalg.qr(design.project(noise))[0]
         reduced, first = (Scores.of(basis, one) for one in residuals)
     own, mixed = design.dependence.meat(first), design.dependence.meat(reduced, first)

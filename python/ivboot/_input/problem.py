@@ -123,5 +123,9 @@ class Problem:
     """So many of the last `absorbed` were written as controls, and not behind the bar."""
 
     @property
-    def n_obs(self) -> int:
+    def n_rows(self) -> int:
         return len(self.variables)
+
+    @property
+    def n_obs(self) -> int:
+        return self.dependence.n_obs

@@ -46,7 +46,7 @@ def with_columns(
 def positions_of(problem: Problem) -> Ints:
     """Where each row of the fit is in the data. With frequencies a position can repeat."""
     rows = problem.description.rows
-    return np.arange(problem.n_obs) if rows is None else rows
+    return np.arange(problem.n_rows) if rows is None else rows
 
 
 def read_characteristics(data: Any, names: Sequence[str], problem: Problem) -> list[Characteristic]:

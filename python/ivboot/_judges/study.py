@@ -60,7 +60,7 @@ class Study:
 
     def _require_constant(self) -> None:
         """Without one, the judges' dummies predict the level of the treatment and not its changes."""
-        ones = self._model.design.sample(np.ones((self._model.design.n_obs, 1)))
+        ones = self._model.design.sample(np.ones((self._model.design.n_rows, 1)))
         if np.linalg.norm(ones.partialled) > 1e-6 * np.linalg.norm(ones.raw):
             raise InputError(
                 "The compliers are defined only in a model with an intercept or fixed effects.",

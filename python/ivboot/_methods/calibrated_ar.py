@@ -57,7 +57,7 @@ class CalibratedAR(SpectralMethod):
         super().__init__(design, options)
         if options.ridge in ("auto", "published"):
             # The paper's criteria are defined for independent units, so they take the rows where none exist.
-            by_row = replace(design, dependence=Independent(design.n_obs))
+            by_row = replace(design, dependence=Independent(design.n_rows))
             self.ridge = choose_ridge(
                 design if design.dependence.has_partition else by_row, options
             ).point.ridge
@@ -110,4 +110,4 @@ def is_slow(design: Design) -> bool:
 
 def _operations(design: Design) -> int:
     """Roughly those of one draw."""
-    return design.n_obs * (design.rank + 4) ** 2
+    return design.n_rows * (design.rank + 4) ** 2

@@ -102,7 +102,7 @@ class RobustAR(SpectralMethod):
             return JointClassical(scores, left.T @ left / design.residual_df, factor, sample.reach)
         if control is not None:
             require_memory(
-                24.0 * design.n_obs * len(scores), "The test of a control", "Use fewer instruments."
+                24.0 * design.n_rows * len(scores), "The test of a control", "Use fewer instruments."
             )
             row_scores = partial(Scores.of, np.hstack([design.to_rows(design.basis.rows()), control]))
         each = list(map(row_scores, columns.T))

@@ -211,7 +211,7 @@ def chosen_dependence(own: Dependence, vcov: Any) -> Dependence:
         raise InputError(
             f'vcov must be "iid" or "robust", not {vcov!r}.', "Omit it for the fit's own covariance."
         )
-    return _COVARIANCES[vcov](own.n_obs)
+    return _COVARIANCES[vcov](own.n_rows, summed=own.summed)
 
 
 def _notes(equation: Equation) -> Iterator[Note]:

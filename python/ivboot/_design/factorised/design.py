@@ -77,7 +77,7 @@ class FactorisedDesign(Design):
 
     @cached_property
     def units(self) -> Units:
-        basis, controls = ProductMatrix(np.empty((self.n_obs, 0))), ProductMatrix(self.controls)
+        basis, controls = ProductMatrix(np.empty((self.n_rows, 0))), ProductMatrix(self.controls)
         instruments, joint = self.partialled.instruments, self.partialled.joint
         return build_units(
             Layout(basis, np.empty(0), self.absorbed, controls, None, instruments, joint), self.cluster
@@ -103,7 +103,9 @@ class FactorisedDesign(Design):
         return np.maximum(self.partialled.joint.leverage(ridge) - self.control_leverage(), 0)
 
     def absorbing(self, rows: Ints) -> FactorisedDesign:
-        dummies = csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(self.n_obs, len(rows)))
+        dummies = csr_array(
+            (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(self.n_rows, len(rows))
+        )
         effects = Absorbed.of([self.absorbed.columns.matrix, dummies], self.threads).columns
         absorbed, span = Absorbed(effects, self.absorbed.n_leading), DenseSpan(effects, None)
         if self.controls.size:
@@ -133,7 +135,7 @@ class FactorisedDesign(Design):
         joint, places, effects = self.partialled.joint, self.partialled.places, self.absorbed.columns
         require_memory(24.0 * self.n_instruments**2, "The covariance of the scores", "Use fewer instruments.")
         _, _, from_absorbed, on_controls = self._cross_products
-        apart: Any = csr_array((residuals, self.cluster.codes, np.arange(self.n_obs + 1))).tocsc()
+        apart: Any = csr_array((residuals, self.cluster.codes, np.arange(self.n_rows + 1))).tocsc()
         own, absorbed = (
             csc_array(part.T @ apart) for part in (self.partialled.instruments.matrix, effects.matrix)
         )
@@ -156,10 +158,10 @@ class FactorisedDesign(Design):
         )
 
     def projection_entries(self) -> ProjectionEntries:
-        rows, parts = np.arange(self.n_obs), (self.partialled.joint, self.absorbed.columns)
+        rows, parts = np.arange(self.n_rows), (self.partialled.joint, self.absorbed.columns)
 
         def bands() -> Iterator[tuple[slice, Floats]]:
-            for band in chunks(self.n_obs, self.n_obs):
+            for band in chunks(self.n_rows, self.n_rows):
                 whole, absorbed = (part.matrix @ part.solve(part.matrix[band].toarray().T) for part in parts)
                 whole -= absorbed
                 whole -= self.controls @ self.controls[band].T

@@ -42,12 +42,12 @@ class Bases(Design):
 
     @property
     def n_distinct_rows(self) -> int:
-        return self.n_cells if self.root_weights is None else self.n_obs
+        return self.n_cells if self.root_weights is None else self.n_rows
 
     @property
     def merged(self) -> tuple[Ints, Floats] | None:
         """Each row's cell and its scale there, if any rows share a cell."""
-        return None if self.n_cells == self.n_obs else (self.cells, self.row_scale)
+        return None if self.n_cells == self.n_rows else (self.cells, self.row_scale)
 
     @property
     def largest_eigenvalue(self) -> float:
@@ -67,14 +67,14 @@ class Bases(Design):
 
     def to_cells(self, values: Floats) -> Floats:
         """Sum an n-row matrix into cells, so that `matrix.t_dot(to_cells(v))` is the n-row product."""
-        if self.n_cells == self.n_obs:
+        if self.n_cells == self.n_rows:
             return values
         sums = [np.bincount(self.cells, column * self.row_scale, self.n_cells) for column in values.T]
         return np.column_stack(sums).astype(np.float64, copy=False)
 
     def to_rows(self, values: Floats) -> Floats:
         """Spread a matrix with one row per cell over the n rows."""
-        if self.n_cells == self.n_obs:
+        if self.n_cells == self.n_rows:
             return values
         rows = values.take(self.cells, axis=0)
         rows *= self.row_scale[:, None]

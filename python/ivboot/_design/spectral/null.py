@@ -34,7 +34,7 @@ def null_statistics(design: Bases, ridge: float, seed: int, count: int, report: 
     # The statistic has no scale, so all shares give the same draws if the controls remove what is shared.
     shares = SHARES if any(_is_left(design, layer) for layer in shared) else SHARES[:1]
     width = min(design.basis.features.shape[1], 2 * design.rank)
-    per_thread = 20 * design.n_obs + 16 * min(design.rank, _core.NARROW_RANK) * pairs[0].n_sites
+    per_thread = 20 * design.n_rows + 16 * min(design.rank, _core.NARROW_RANK) * pairs[0].n_sites
     per_thread += 2 * design.basis.features.size + 3 * width**2
     entries = sum(layer.matrix.nnz for layer in (*pairs, *shared) if layer.matrix is not None)
     size = 8.0 * (design.threads * per_thread + 4 * entries + 6 * count)

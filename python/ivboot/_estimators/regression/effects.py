@@ -33,7 +33,7 @@ def effect_columns(model: Model, hidden: Sequence[csr_array] = ()) -> SparseColu
         weighted = block if root is None else csr_array(sparse.diags_array(root) @ block)
         lengths = np.sqrt(squared_lengths(weighted))
         blocks.append(csr_array(weighted[:, lengths > 0] @ sparse.diags_array(1 / lengths[lengths > 0])))
-    matrix = side_by_side(blocks or [csr_array((design.n_obs, 0))])
+    matrix = side_by_side(blocks or [csr_array((design.n_rows, 0))])
     if len(blocks) <= 1 and not hidden:
         return SparseColumns(matrix, design.threads, is_orthonormal=True)
     columns = SparseColumns(matrix, design.threads, is_orthonormal=False)

@@ -38,7 +38,7 @@ def estimable(
 
     verdicts = np.ones(len(truth), dtype=bool)
     if dependence.allows_differing_effects and (doubtful := shares(0, verdicts) < _CLEAR_SHARE).any():
-        count = np.clip(_PROBE_ENTRIES // (dependence.n_obs * doubtful.sum()), _FEWEST_PROBES, _MOST_PROBES)
+        count = np.clip(_PROBE_ENTRIES // (dependence.n_rows * doubtful.sum()), _FEWEST_PROBES, _MOST_PROBES)
         verdicts[doubtful] = (
             np.mean([shares(1 + probe, doubtful) for probe in range(count)], axis=0) >= _LEAST_SHARE
         )

@@ -68,8 +68,8 @@ def instrument_terms(problem: Problem) -> list[Term]:
     return [term for _, term in sorted(found, key=lambda pair: pair[0].place)]
 
 
-def intercept_term(n_obs: int) -> Term:
-    return next(_terms(NamedMatrix(np.ones((n_obs, 1)), ["Intercept"]), "Intercept"))[1]
+def intercept_term(n_rows: int) -> Term:
+    return next(_terms(NamedMatrix(np.ones((n_rows, 1)), ["Intercept"]), "Intercept"))[1]
 
 
 def _terms(source: NamedMatrix, name: str) -> Iterator[tuple[Run, Term]]:
@@ -148,13 +148,13 @@ def _weighted(terms: Sequence[Term], design: Design) -> Matrix:
         raise InputError(
             "The arrays of this fit were changed after it was made.", "Fit again, or give the fit a copy."
         )
-    n_entries = design.n_obs * sum(len(term.columns) for term in terms)
-    root = np.ones(design.n_obs) if design.root_weights is None else design.root_weights
+    n_entries = design.n_rows * sum(len(term.columns) for term in terms)
+    root = np.ones(design.n_rows) if design.root_weights is None else design.root_weights
     if n_entries > _DENSE_ENTRIES and not all(isinstance(term.source.stored, np.ndarray) for term in terms):
         stacked = sparse.hstack([csr_array(term.values) for term in terms], format="csr")
         return csr_array(sparse.diags_array(root) @ stacked)
     require_memory(32.0 * n_entries, "The coefficients of this regression", "Use fewer columns.")
-    columns = np.hstack([np.empty((design.n_obs, 0)), *(densify(term.values) for term in terms)])
+    columns = np.hstack([np.empty((design.n_rows, 0)), *(densify(term.values) for term in terms)])
     return np.multiply(columns, root[:, None], order="C")
 
 

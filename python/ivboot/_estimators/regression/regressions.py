@@ -80,7 +80,7 @@ class Regressions:
 
     def _noise(self, probe: int) -> Floats:
         design = self.model.design
-        return design.partial(_core.multipliers(probe, "rademacher", 1, 0, design.n_obs))
+        return design.partial(_core.multipliers(probe, "rademacher", 1, 0, design.n_rows))
 
     @cached_property
     def k_class(self) -> KClass:
@@ -113,7 +113,7 @@ class Regressions:
         """About the cost of the matrix products of a regression with every column listed."""
         problem = self.model.problem
         blocks = filter(None, [problem.controls, problem.instruments, problem.factor_controls])
-        return float(problem.n_obs) * sum(len(block.names) for block in blocks) ** 2
+        return float(problem.n_rows) * sum(len(block.names) for block in blocks) ** 2
 
     @property
     def has_intercept(self) -> bool:
@@ -122,7 +122,7 @@ class Regressions:
     def listed(self, with_instruments: bool) -> Listed:
         if with_instruments not in self._listings:
             problem, design = self.model.problem, self.model.design
-            terms = [listing.intercept_term(design.n_obs)] * self.has_intercept
+            terms = [listing.intercept_term(design.n_rows)] * self.has_intercept
             terms += listing.control_terms(problem)
             terms += listing.instrument_terms(problem) if with_instruments else []
             flags = listing.too_wide(terms)
@@ -257,7 +257,7 @@ class Equation:
     def adjusted_r_squared(self) -> float | None:
         """As in fixest, every level of the fixed effects counts here, whatever the clusters."""
         n_obs, problem = self._model.design.n_obs, self._model.problem
-        left = n_obs - replace(self, dependence=Independent(n_obs)).n_parameters
+        left = n_obs - replace(self, dependence=Independent(problem.n_rows)).n_parameters
         total = n_obs - bool(problem.intercept or as_written(problem).absorbed)
         return 1 - (1 - self.r_squared) * total / left if left > 0 else None
 

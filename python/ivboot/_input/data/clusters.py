@@ -13,7 +13,7 @@ from ivboot._runtime.wording import Note, either, warn
 
 
 def settle_clusters(
-    clusterings: Sequence[Sequence[tuple[str, Groups]]], n_obs: int
+    clusterings: Sequence[Sequence[tuple[str, Groups]]], n_rows: int
 ) -> tuple[Dependence, list[Note]]:
     """The dependence that up to two clusterings give, and notes on it. Each is given as its named columns."""
     names = [[name for name, _ in columns] for columns in clusterings]
@@ -25,7 +25,7 @@ def settle_clusters(
     if len(factors) == 2:
         coarse, fine = sorted(factors, key=lambda factor: factor.n_levels)
         if not fine.refines(coarse):
-            return TwoWayClusters(n_obs, *factors), []
+            return TwoWayClusters(n_rows, *factors), []
         notes.append(
             Note(
                 "nested_clusters",
@@ -37,14 +37,14 @@ def settle_clusters(
         )
         names, factors = [names[factors[1] is coarse]], [coarse]
     if not factors:
-        return Independent(n_obs), []
+        return Independent(n_rows), []
     if factors[0].n_levels == len(factors[0].codes):
         cause = "Every cluster of {column} is one row, which is the same as no clustering."
         advice = _two_way_advice(*names[0][:2]) if len(names[0]) > 1 else ""
         notes.append(Note("one_row_clusters", cause, advice, column=factors[0].name))
         if advice:  # In a panel, two-way clusters were almost surely meant.
             warn(notes[-1])
-    return Clusters(n_obs, factors[0]), notes
+    return Clusters(n_rows, factors[0]), notes
 
 
 def two_way_option(first: str, second: str) -> str:

@@ -47,7 +47,7 @@ def with_vcov(problem: Problem, vcov: Any, rows: Rows | None, source: Source | N
             "Give only one of them."
             + " ShiftShare takes clusters of sectors." * isinstance(vcov, ShiftShare),
         )
-    dependence, notes = (OneVariance(problem.n_obs), []) if is_iid else _read(vcov, problem, rows, source)
+    dependence, notes = (OneVariance(problem.n_rows), []) if is_iid else _read(vcov, problem, rows, source)
     description = replace(problem.description, notes=(*problem.description.notes, *notes))
     return replace(problem, dependence=dependence, description=description)
 

@@ -54,16 +54,16 @@ def read_sectors(vcov: ShiftShare, problem: Problem, source: Source | None) -> t
         shifts = Shifts(
             read_shifts(vcov.shifts, shares)[used], controls.to_numpy(float)[used], list(controls.columns)
         )
-    elif len(used) >= problem.n_obs:
+    elif len(used) >= problem.n_rows:
         raise InputError(
-            f"There are {len(used):,} shares and only {problem.n_obs:,} rows, so the shifts cannot be "
+            f"There are {len(used):,} shares and only {problem.n_rows:,} rows, so the shifts cannot be "
             "recovered from the instrument.",
             "Give them to ShiftShare as shifts=.",
         )
-    roots = np.ones(problem.n_obs) if problem.weights is None else np.sqrt(problem.weights)
+    roots = np.ones(problem.n_rows) if problem.weights is None else np.sqrt(problem.weights)
     weighted = csr_array(shares.values[:, used].multiply(roots[:, None]))
     names, name = [shares.names[k] for k in used], problem.instruments.names[0]
-    return Sectors(problem.n_obs, weighted, roots * instrument, name, roots, names, cluster, shifts), notes
+    return Sectors(problem.n_rows, weighted, roots * instrument, name, roots, names, cluster, shifts), notes
 
 
 def only_instrument(problem: Problem, user: str) -> Floats:
