@@ -138,6 +138,15 @@ def slow(session: nox.Session) -> None:
 
 
 @nox.session(default=False)
+def spark(session: nox.Session) -> None:
+    """Test the sums on Spark, in local mode on loopback."""
+    if not shutil.which("java") and not os.environ.get("JAVA_HOME"):
+        session.error("Spark needs Java 17 or later, and there is no java on the PATH.")
+    install(session, *DECLARED, *group("test"), "pyspark>=4")
+    session.run("pytest", "-m", "spark", "tests/engine", *session.posargs)
+
+
+@nox.session(default=False)
 def coverage(session: nox.Session) -> None:
     """Fail unless the tests that need no outside data reach every line and branch of `_design`."""
     install(session, *DECLARED, *group("test"), "pytest-cov")

@@ -12,6 +12,7 @@ import math
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -256,6 +257,20 @@ def coefficients() -> Iterator[Row]:
         yield multiple(f"Subvector set, {vcov}", found["ivboot"], found["baseline"], "ivmodels, iid", target)
 
 
+def engine() -> Iterator[Row]:
+    """The files take about 3 GB."""
+    with tempfile.TemporaryDirectory() as parent:
+        measure("write_claims", 200_000_000, folder := Path(parent, "claims"))
+        found, work = measure("claims", folder), "200 million rows of Parquet"
+    yield multiple(work, found["ivboot"], found["baseline"], "GROUP BY and the small fit", 3)
+    yield memory(work, found["memory"], 2e9, "the limit", 1)
+
+
+def billion() -> Iterator[Row]:
+    tenth, found = (measure("generated_claims", count) for count in (10**8, 10**9))
+    yield from growth("A billion generated rows", tenth, found)
+
+
 GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], str | None]] = {
     "core": (core, None),
     "card": (card, "input_card.dta"),
@@ -264,6 +279,8 @@ GROUPS: dict[str, tuple[Callable[[], Iterator[Row]], str | None]] = {
     "panels": (panels, None),
     "long": (long_panels, None),
     "wind": (wind, None),
+    "engine": (engine, None),
+    "billion": (billion, None),
     "courts": (courts, None),
     "dependence": (dependence, None),
     "calibrated": (calibrated, None),

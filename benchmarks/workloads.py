@@ -15,6 +15,7 @@ import numpy as np
 from baselines import Floats
 from coefficients import printing, subvector
 from dependence import calibrated_judges, calibrated_panel, calibrated_series, serial, spatial
+from engine import claims, generated_claims, write_claims
 from large import study, study_peer
 from timing import Results, ends, figures, peak_memory, race, solved
 
@@ -302,5 +303,6 @@ if __name__ == "__main__":
     workloads += [census, census_peer, examiners, eigh, panel, courts, estimates, tables, outcomes, session]
     workloads += [clr, serial, spatial, study, study_peer]
     workloads += [calibrated_series, calibrated_panel, calibrated_judges, printing, subvector]
+    workloads += [write_claims, claims, generated_claims]
     results = {workload.__name__: workload for workload in workloads}[sys.argv[1]](*sys.argv[2:])
     print(json.dumps({"memory": peak_memory()} | results))

@@ -15,7 +15,7 @@ LAYERS = [
     {"_options", "_dependence"},
     {"vcov"},
     {"_input", "simulate"},
-    {"_design"},
+    {"_engine", "_design"},
     {"_ridge", "_inversion"},
     {"_methods", "_estimators"},
     {"_diagnostics"},

@@ -141,6 +141,7 @@ def monotonicity(
         untreated up to 6.286      1.22       0.42    False
                   above 6.286     -0.22       0.42    False
     """
+    from ivboot._input.formula import collected
     from ivboot._judges.bins import check_bins
     from ivboot._judges.monotonicity import monotonicity_frame
     from ivboot._judges.study import Study
@@ -153,6 +154,7 @@ def monotonicity(
         "cluster": cluster,
         "drop_singletons": drop_singletons,
     }
-    problem = read_problem(formula, data, rows, callers_names(context))
+    variables = callers_names(context)
+    problem = read_problem(formula, collected(load(data), [formula], rows, variables), rows, variables)
     with elapsed_clock("Testing monotonicity", options.progress):
         return monotonicity_frame(Study(problem, options), cuts, alpha)

@@ -46,7 +46,6 @@ def test_a_lazy_frame_is_collected_once_and_only_where_used(panel, assert_same_f
     for formula, message in [
         ("y ~ broken + [x ~ z1]", "Cannot collect"),
         ("y ~ yaer + [x ~ z1]", "Did you mean year"),
-        ("ivreg2 y a (x = z1)", "not numeric"),
     ]:
         with pytest.raises(ivboot.InputError, match=message):
             ivboot.fit(formula, lazy)

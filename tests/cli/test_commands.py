@@ -294,7 +294,7 @@ def test_bad_flags_of_the_table(run, flags, message):
 
 def test_a_folder_is_called_one_on_every_system(run, table):
     Path("folder.csv").mkdir()
-    assert "it is a folder" in run(file="folder.csv")[2]
+    assert "There is no file in" in run(file="folder.csv")[2]
     assert "it is a folder" in run("--multipliers-file folder.csv")[2]
     with pytest.raises(ivboot.InputError, match="it is a folder"):
         ivboot.export(table, "folder.csv")

@@ -15,6 +15,7 @@ from ivboot._api.pipeline import (
     prepare,
     read_problem,
     run_on_each,
+    summed_or_frame,
     warn_of_doubts,
 )
 from ivboot._design.plan import dense_operations
@@ -67,15 +68,18 @@ def read_problems(
     formula: str, data: Data, outcomes: Any, rows: Mapping[str, Any], context: Mapping[str, Any]
 ) -> dict[str, Problem]:
     """Problems on one design share its arrays."""
+    from ivboot._engine.problems import SummedProblems
     from ivboot._input.data.source import Source
-    from ivboot._input.formula.lazy import collected, used_columns
+    from ivboot._input.formula.lazy import used_columns
     from ivboot._input.formula.outcomes import is_interchangeable, with_column, with_outcome
 
     names, frame = check_names(outcomes, "outcomes"), load(data)
     source = Source(frame)
     formulas = {name: with_outcome(formula, name, source) for name in names}
-    source = Source(frame := collected(frame, formulas.values(), rows, context))
-    problems: dict[str, Problem] = {}
+    frame = summed_or_frame(frame, list(formulas.values()), rows, context)
+    if isinstance(frame, SummedProblems):
+        return dict(zip(formulas, frame, strict=True))
+    source, problems = Source(frame), dict[str, Problem]()
     first, used = None, set[str]()
     for name in names:
         is_plain = name not in used and is_interchangeable(name, source)

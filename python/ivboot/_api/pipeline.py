@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 import math
-import os
 from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -39,18 +38,34 @@ def callers_names(context: Mapping[str, Any] | None) -> Mapping[str, Any]:
 
 def read_problem(formula: str, data: Data, rows: Mapping[str, Any], context: Mapping[str, Any]) -> Problem:
     # Imported here because pandas and formulaic take longer to load than a small fit takes.
-    from ivboot._input.formula import collected, problem_from_formula
+    from ivboot._engine.problems import SummedProblems
+    from ivboot._input.formula import problem_from_formula
 
-    return problem_from_formula(
-        formula, collected(load(data), [formula], rows, context), **rows, context=context
+    found = summed_or_frame(load(data), [formula], rows, context)
+    return (
+        next(iter(found))
+        if isinstance(found, SummedProblems)
+        else problem_from_formula(formula, found, **rows, context=context)
     )
 
 
-def load(data: Data) -> Data:
-    """The frame in a file, or `data` itself if that is no path."""
-    from ivboot._input.files import read_table
+def load(data: Data) -> Any:
+    """A frame, or data whose columns are read once the model is known."""
+    from ivboot._engine.tables import engine_table
+    from ivboot._input.data.unread import opened
 
-    return read_table(data) if isinstance(data, str | os.PathLike) else data
+    return engine_table(data) or opened(data)
+
+
+def summed_or_frame(
+    data: Any, formulas: Sequence[str], rows: Mapping[str, Any], context: Mapping[str, Any]
+) -> Any:
+    """From what `load` gave: `SummedProblems` if an engine can sum the rows, and otherwise a frame."""
+    from ivboot._engine.problems import summed_or_read
+    from ivboot._engine.tables import EngineTable
+    from ivboot._input.formula import collected
+
+    return (summed_or_read if isinstance(data, EngineTable) else collected)(data, formulas, rows, context)
 
 
 def needs_of(method: type[Method], problem: Problem, options: Options) -> Needs:

@@ -123,7 +123,10 @@ def _model_parser(commands: Any, name: str, about: str) -> argparse.Namespace:
         name, help=about, description=about, usage=usage, epilog=f"methods:\n{methods}\n\n{_EXAMPLES}"
     )
     parser.add_argument(
-        "file", metavar="FILE", help="a CSV, Excel, Stata, SPSS, SAS, Parquet, Feather or R file"
+        "file",
+        metavar="FILE",
+        help="a CSV, Excel, Stata, SPSS, SAS, Parquet, Feather or R file; or a folder of Parquet files, or "
+        "a pattern of them in quotes",
     )
     parser.add_argument(
         "formula",

@@ -190,13 +190,14 @@ def _check_flags(arguments: Namespace, **owners: list[str]) -> None:
 
 
 def _data(arguments: Namespace) -> tuple[Any, dict[str, Any], dict[str, Any]]:
-    """The frame, the options that describe its rows, and the formula's variables."""
+    """The data, the options that describe its rows, and the formula's variables."""
     from ivboot._input.files import read_table  # it needs pandas, which `demo` and `--help` do not
 
     check_outputs(arguments)
     vcov = read_vcov(arguments.vcov)
     _, *names = inspect.signature(read_table).parameters
-    frame = read_table(arguments.file, **{name: getattr(arguments, name) for name in names})
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    frame = read_table(arguments.file, **given) if given else arguments.file
     return frame, {name: getattr(arguments, name) for name in ROW_OPTIONS} | {"vcov": vcov}, {}
 
 

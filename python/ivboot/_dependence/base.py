@@ -105,7 +105,7 @@ class Dependence(ABC):
     @property
     def n_units(self) -> int:
         """The number of observations that a variance is estimated from."""
-        return min((groups.n_levels for groups in self.summed_groups), default=self.n_rows)
+        return min((groups.n_levels for groups in self.summed_groups), default=self.n_obs)
 
     @property
     def counts(self) -> dict[str, int]:

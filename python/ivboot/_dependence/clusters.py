@@ -40,7 +40,7 @@ class Clusters(Dependence):
         yield summed_term(1.0, self.cluster.codes, left, right)
 
     def cautions(self, weights: Floats | None) -> tuple[Note, ...]:
-        return tuple(cluster_cautions(self.cluster, weights))
+        return tuple(cluster_cautions(self, self.cluster, weights))
 
     @property
     def pair_layers(self) -> tuple[Layer, ...]:
@@ -59,7 +59,7 @@ def summed_term(sign: float, groups: Ints, left: Scores, right: Scores) -> Term:
     return sign, sums, sums if right is left else right.summed(groups)
 
 
-def cluster_cautions(cluster: Factor, weights: Floats | None) -> Iterator[Note]:
+def cluster_cautions(dependence: Dependence, cluster: Factor, weights: Floats | None) -> Iterator[Note]:
     """Sentences on few clusters, or on one that dominates."""
     if cluster.n_levels < 2:
         raise InputError(f"{cluster.name} has a single cluster.", "Cluster on a variable with many groups.")
@@ -72,6 +72,7 @@ def cluster_cautions(cluster: Factor, weights: Floats | None) -> Iterator[Note]:
             count=cluster.n_levels,
             limit=_FEW_CLUSTERS,
         )
+    has_weights = dependence.summed.has_weights if dependence.summed else weights is not None
     totals = np.bincount(cluster.codes, weights)
     if (share := totals.max() / totals.sum()) > max(_DOMINANT_SHARE, 2 / cluster.n_levels):
         yield Note(
@@ -80,5 +81,5 @@ def cluster_cautions(cluster: Factor, weights: Floats | None) -> Iterator[Note]:
             see_size_check(),
             column=cluster.name,
             share=share,
-            measure="rows" if weights is None else "weight",
+            measure="weight" if has_weights else "rows",
         )

@@ -49,7 +49,9 @@ class TwoWayClusters(Dependence):
         yield summed_term(-1.0, self._intersections, left, right)
 
     def cautions(self, weights: Floats | None) -> tuple[Note, ...]:
-        return tuple(note for cluster in self.clusterings for note in cluster_cautions(cluster, weights))
+        return tuple(
+            note for cluster in self.clusterings for note in cluster_cautions(self, cluster, weights)
+        )
 
     @property
     def pair_layers(self) -> tuple[Layer, ...]:

@@ -52,6 +52,8 @@ class NullErrors:
     """How the calibrated test's errors are drawn, and which pairs of rows its variance counts."""
 
     root_weights: Floats | None
+    own_scales: Floats | None
+    """What multiplies the error that a row shares with no other. It is smaller for a mean of many rows."""
     pairs: list[NativeLayer]
     shared: list[NativeLayer]
     shares: tuple[float, ...]

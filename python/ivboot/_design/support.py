@@ -105,7 +105,9 @@ class Support:
             probes = self.probes(batch)
             for index in np.flatnonzero(is_left).tolist():
                 signs = self._signs(1 + batch * len(layers) + index, layers[index].n_columns)
-                errors = design.sample(layers[index].times(signs))
+                errors = design.sample(
+                    layers[index].times(signs) / (1.0 if index else design.dependence.root_copies)
+                )
                 raw, left = errors.raw, errors.partialled
                 sums[index] += [self._variance(probes * part) for part in (raw, left, raw - left)]
             totals = np.array([sums[0], sums.sum(axis=0)])
@@ -126,7 +128,7 @@ class Support:
         design, critical = self.design, float(chdtri(self.design.rank, 0.05))
         if isinstance(design.dependence, OneVariance):
             return float(fdtrc(design.rank, design.residual_df, critical / design.rank))
-        memory = design.dependence.autocorrelation(self.probes())
+        memory = design.dependence.autocorrelation(self.probes() * design.dependence.root_copies)
         kept = (1 - self.shortfall) * (1 - design.dependence.truncation(memory * abs(memory)))
         if (units := 0.75 * self.effective_units) <= max(design.rank, critical * kept):
             return 0.0

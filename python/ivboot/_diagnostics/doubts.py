@@ -124,6 +124,8 @@ def _residuals(model: Model) -> tuple[Floats, Floats]:
 def _rare_events(
     model: Model, method: Method, support: Support, residuals: tuple[Floats, Floats]
 ) -> Iterator[Doubt]:
+    if model.design.dependence.summed:  # a note says so
+        return
     is_pooled = not isinstance(method, RobustAR)
     count = min(expected_events(support, one, is_pooled=is_pooled) for one in residuals)
     if count < _FEW_EVENTS:
@@ -145,7 +147,8 @@ def _long_memory(model: Model, method: Method, residuals: Floats) -> Iterator[Do
     if not isinstance(dependence, Serial):
         return
     memory = dependence.autocorrelation(method.support.probes()[:, :8] * residuals[:, None])
-    missed, own = dependence.truncation(memory), max(dependence.autocorrelation(residuals[:, None]), 0.0)
+    own = max(dependence.autocorrelation(residuals[:, None] * dependence.root_copies), 0.0)
+    missed = dependence.truncation(memory)
     most = _MISSED_BY_CALIBRATION if isinstance(method, CalibratedAR) else _MISSED_BY_CHI_SQUARED
     if missed > most or (missed > _SLIGHTLY_MISSED and own ** (dependence.lags + 1) > _LONG_MEMORY):
         lags = max(2 * dependence.lags + 1, math.ceil((dependence.lags + 1) * missed / 0.1))

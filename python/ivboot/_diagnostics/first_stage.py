@@ -84,8 +84,9 @@ class Strength:
     def has_uneven_variance(self) -> bool:
         """Whether the errors differ much in size between the rows of the tested directions and the others."""
         leverage = self._design.projection_diagonal() - np.square(self._given).sum(axis=1)
-        there = float(leverage @ self._residuals**2) / self.n_restrictions
-        everywhere = float(np.mean(self._residuals**2))
+        errors = self._residuals[:, None] / self._design.dependence.root_copies
+        there = float(leverage @ errors[:, 0] ** 2) / self.n_restrictions
+        everywhere = float(self._residuals @ self._residuals) / self._design.n_obs
         return max(there, everywhere) > _UNEVEN * min(there, everywhere)
 
     def robust_f(self) -> float:

@@ -198,7 +198,7 @@ def _dense_values(value: Any, argument: str) -> tuple[Floats, Sequence[str]]:
     array = array[:, None] if array.ndim == 1 else array
     if hasattr(value, "columns"):
         names: Sequence[str] = [str(name) for name in value.columns]
-    elif getattr(value, "name", None) not in (None, ""):
+    elif getattr(value, "name", None) not in (None, "", "/"):  # the last is that of a Zarr array
         names = [str(value.name)]
     else:
         names = _default_names(argument, array.shape[1])

@@ -9,7 +9,8 @@ import numpy as np
 
 from ivboot._errors import InputError
 from ivboot._input.data.column import Column, row_label
-from ivboot._input.data.source import Source, is_lazy
+from ivboot._input.data.source import Source
+from ivboot._input.data.unread import Unread
 from ivboot._input.formula import collected
 from ivboot._input.formula.outcomes import with_outcome
 from ivboot._input.formula.syntax.read import read_formula
@@ -33,7 +34,7 @@ def with_columns(
     data: Any, formula: str, names: Sequence[str], rows: Mapping[str, Any], context: Mapping[str, Any]
 ) -> Any:
     """`data` itself, or if it is lazy the columns that the model and the characteristics use."""
-    if not is_lazy(data):
+    if not isinstance(data, Unread):
         return data
     source = Source(data)
     used = read_formula(formula, source, context)[0].columns

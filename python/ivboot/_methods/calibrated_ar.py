@@ -57,6 +57,8 @@ class CalibratedAR(SpectralMethod):
         super().__init__(design, options)
         if options.ridge in ("auto", "published"):
             # The paper's criteria are defined for independent units, so they take the rows where none exist.
+            if not design.dependence.has_partition:
+                design.dependence.require_rows("The paper's ridge rule, without one-way clusters,")
             by_row = replace(design, dependence=Independent(design.n_rows))
             self.ridge = choose_ridge(
                 design if design.dependence.has_partition else by_row, options

@@ -462,6 +462,7 @@ class Fit:
             ['constant variance', 'variance tied to leverage', 'skewed', 'own residuals']
         """
         alpha, replications = self._level(alpha), check_count(replications, "replications")
+        self._model.design.dependence.require_rows("The check of the size")
         options = self._method.options
         if draws is not None and (self.draws is None or isinstance(options.multipliers, np.ndarray)):
             raise InputError(f"draws cannot be set: this {self.method} fit draws no multipliers.", "Omit it.")

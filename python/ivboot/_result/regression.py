@@ -111,6 +111,7 @@ class Regression:
         """
         import pandas as pd
 
+        self._dependence.require_rows("Each residual")
         rows, index = self._description.rows, self._description.index
         labels = index if rows is None else rows if index is None else index[rows]
         return pd.Series(self._residuals, index=labels, name="residual", copy=True)
@@ -211,6 +212,8 @@ def chosen_dependence(own: Dependence, vcov: Any) -> Dependence:
         raise InputError(
             f'vcov must be "iid" or "robust", not {vcov!r}.', "Omit it for the fit's own covariance."
         )
+    if vcov == "robust":
+        own.require_rows("A covariance that ignores the clusters")
     return _COVARIANCES[vcov](own.n_rows, summed=own.summed)
 
 

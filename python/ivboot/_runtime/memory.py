@@ -35,6 +35,11 @@ def require_memory(n_bytes: float, what: str, advice: str) -> None:
     raise TooLargeError(f"{what} would need about {n_bytes / GIGABYTE:,.3g} GB, and {ceiling}.", advice)
 
 
+def memory_room() -> float:
+    """The most bytes that `require_memory` would grant."""
+    return min(_stated_limit(), max(_available(), _ALWAYS_GRANTED))
+
+
 def _stated_limit() -> float:
     text = os.environ.get(LIMIT_VARIABLE, str(DEFAULT_LIMIT_GB))
     try:

@@ -29,6 +29,7 @@ impl PyLayer<'_> {
 #[derive(FromPyObject)]
 struct NullErrors<'py> {
     root_weights: Option<PyReadonlyArray1<'py, f64>>,
+    own_scales: Option<PyReadonlyArray1<'py, f64>>,
     pairs: Vec<PyLayer<'py>>,
     shared: Vec<PyLayer<'py>>,
     shares: Vec<f64>,
@@ -52,6 +53,7 @@ fn null_statistics<'py>(
         design: &design,
         shrinkage: design.shrinkage(ScaledRidge { ridge: penalty.0, scale: penalty.1 }),
         root_weights: errors.root_weights.as_ref().map(|roots| roots.as_slice()).transpose()?,
+        own_scales: errors.own_scales.as_ref().map(|scales| scales.as_slice()).transpose()?,
         pairs: &pairs,
         shared: &shared,
         shares: &errors.shares,

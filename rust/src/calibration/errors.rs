@@ -35,7 +35,8 @@ impl Calibration<'_> {
                     for row in rows.clone() {
                         let mut lanes = [0.0; 2 * DRAWS];
                         let weight = self.root_weights.map_or(1.0, |roots| roots[row]);
-                        add_multiple(&mut lanes[..DRAWS], weight, &own.take());
+                        let scale = self.own_scales.map_or(1.0, |scales| scales[row]);
+                        add_multiple(&mut lanes[..DRAWS], scale, &own.take());
                         for (layer, values) in self.shared.iter().zip(&by_site) {
                             add_multiple(&mut lanes[DRAWS..], weight, &values[layer.site_of(row)]);
                         }

@@ -65,6 +65,8 @@ pub struct Calibration<'a> {
     /// The eigenvalues of P.
     pub shrinkage: Array1<f64>,
     pub root_weights: Option<&'a [f64]>,
+    /// What multiplies each row's own error, in place of its root weight.
+    pub own_scales: Option<&'a [f64]>,
     /// The weight k_ij of two rows is the sum of these layers' entries between their sites.
     pub pairs: &'a [Layer<'a>],
     /// f is the sum of these layers, each times the shocks of its own source.

@@ -35,7 +35,7 @@ def factorise_instruments(
     if problem.weights is not None:
         columns = csr_array(sparse.diags_array(np.sqrt(problem.weights)) @ columns)
     rank.checked_squares(columns, names)
-    found = JointColumns.of(columns, absorbed, controls, strict=True)
+    found = JointColumns.of(columns, absorbed, controls, problem.n_obs, strict=True)
     joint, cluster = found.joint, problem.dependence.partition
     n_bytes, one_pass, by_row = joint.cost()
     # Clusters either fill the factor, or are held as crossing ones, with a substitution for each row.

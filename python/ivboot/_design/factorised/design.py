@@ -110,7 +110,9 @@ class FactorisedDesign(Design):
         absorbed, span = Absorbed(effects, self.absorbed.n_leading), DenseSpan(effects, None)
         if self.controls.size:
             span.extend(span.decompose(NamedMatrix(self.controls, ["a control"] * self.controls.shape[1])))
-        partialled = JointColumns.of(self.partialled.instruments.matrix, absorbed, span.others, strict=False)
+        partialled = JointColumns.of(
+            self.partialled.instruments.matrix, absorbed, span.others, self.n_obs, strict=False
+        )
         return replace(
             self,
             absorbed=absorbed,

@@ -34,7 +34,9 @@ class JointColumns:
     """The instruments start at this column of `joint`."""
 
     @classmethod
-    def of(cls, columns: csr_array, absorbed: Absorbed, controls: Floats, *, strict: bool) -> JointColumns:
+    def of(
+        cls, columns: csr_array, absorbed: Absorbed, controls: Floats, n_obs: int, *, strict: bool
+    ) -> JointColumns:
         """`columns` are weighted. If `strict`, one that may or may not be spanned is an `UnsuitableError`."""
         effects, lengths = absorbed.columns, np.sqrt(rank.squared_lengths(columns))
         columns = csr_array(columns @ sparse.diags_array(1 / np.where(lengths > 0, lengths, 1)))
@@ -43,7 +45,7 @@ class JointColumns:
         if strict and ((np.abs(left) > _SPANNED) & (left < _CLEARLY_LEFT)).any():
             raise UnsuitableError
         kept = left > np.sqrt(_SPANNED * _CLEARLY_LEFT)
-        instruments = Instruments(columns if kept.all() else columns[:, kept], left[kept] / columns.shape[0])
+        instruments = Instruments(columns if kept.all() else columns[:, kept], left[kept] / n_obs)
         independent = effects.matrix if effects.is_orthonormal else effects.matrix[:, effects.independent]
         joint = instruments.with_controls(independent, controls, effects.threads)
         return cls(instruments, kept, joint, independent.shape[1])

@@ -43,7 +43,9 @@ def null_statistics(design: Bases, ridge: float, seed: int, count: int, report: 
     if isinstance(basis.features, np.ndarray):
         basis = replace(basis, features=np.ascontiguousarray(basis.features))
     layout = Layout(basis, design.eigenvalues, design.absorbed, design.controls, design.merged)
-    errors = NullErrors(design.root_weights, _native(pairs), _native(shared), shares, seed, count)
+    roots, summed = design.root_weights, design.dependence.summed
+    own = roots if roots is None or summed is None else roots / np.sqrt(summed.copies)
+    errors = NullErrors(roots, own, _native(pairs), _native(shared), shares, seed, count)
     penalty = ridge, 1 + ridge / design.largest_eigenvalue
     return _core.null_statistics(layout.native(), penalty, errors, design.threads, report)
 

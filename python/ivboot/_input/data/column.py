@@ -51,7 +51,8 @@ class Column:
     ) -> None:
         """`doubt` is the file reader's reason for leaving the column as text.
 
-        `origins` are the rows of the data that the entries come from, where rows are repeated.
+        `origins` are the rows of the data that the entries come from, where rows are repeated. They are
+        -1 for rows that stand for the sums of others.
         """
         self.name = name
         self.series = series
@@ -146,7 +147,8 @@ class Column:
 
 
 def row_label(position: int, origins: Ints | None = None) -> str:
-    return f"row {(position if origins is None else int(origins[position])) + 1} (counting from 1)"
+    row = position if origins is None else int(origins[position])
+    return "a row" if row < 0 else f"row {row + 1} (counting from 1)"
 
 
 def _is_number(value: Any) -> bool:

@@ -19,12 +19,12 @@ _WORKING_COLUMNS = 20
 class _RepeatedSource(Source):
     def __init__(self, source: Source, origins: Ints) -> None:
         vars(self).update(vars(source))
-        self._original, self._origins = source, origins
+        self._original, self._copied = source, origins
         self._columns, self.n_rows, self.index = {}, len(origins), None
 
     def column(self, name: str) -> Column:
         if name not in self._columns:
-            self._columns[name] = self._original.column(name).repeated(self._origins)
+            self._columns[name] = self._original.column(name).repeated(self._copied)
         return self._columns[name]
 
 

@@ -16,9 +16,11 @@ from ivboot._errors import InputError
 from ivboot._input.data.column import Column
 from ivboot._input.data.dates import FileDates
 from ivboot._input.data.quoting import quote
+from ivboot._input.data.unread import Unread
 from ivboot._input.files.arrow import from_arrow, is_awkward
 from ivboot._input.files.columns import Unusable
 from ivboot._input.files.remarks import Remarks
+from ivboot._typing import Ints
 
 _NAMES_LISTED = 8
 
@@ -26,17 +28,17 @@ _NAMES_LISTED = 8
 class Source:
     """The user's data. Rows go by position, and only the columns asked for are converted."""
 
-    def __init__(self, data: Any) -> None:
-        self._data = data
+    def __init__(self, data: Any, origins: Ints | None = None) -> None:
+        """`origins` are as in `Column`."""
+        self._data, self._origins = data, origins
         self._columns: dict[str, Column] = {}
         self.remarks = Remarks()
         self.index: pd.Index[Any] | None = None
         if isinstance(data, pd.DataFrame):
             labels, self.n_rows, self.index = list(data.columns), len(data), data.index
             self.remarks = Remarks.of(data)
-        elif is_lazy(data):  # only its names and types, until it is known which columns to collect
-            self._data = sys.modules["polars"].DataFrame(schema=data.collect_schema())
-            labels, self.n_rows = self._data.columns, 0
+        elif isinstance(data, Unread):
+            labels, self.n_rows = data.names, 0
         elif _is_polars(data, "DataFrame"):
             labels, self.n_rows = data.columns, data.height
         elif isinstance(data, Mapping) and data:
@@ -44,10 +46,16 @@ class Source:
             self.n_rows = len(_to_series(data[labels[0]], f'Column "{labels[0]}"'))
             self.index = next((v.index for v in data.values() if isinstance(v, pd.Series)), None)
         else:
+            kind = f"{type(data).__module__.partition('.')[0]}.{type(data).__name__}".removeprefix(
+                "builtins."
+            )
+            kind = "an empty dict" if isinstance(data, Mapping) else kind
             raise InputError(
-                "data must be a pandas or polars DataFrame, a dict of columns or the path of a file, not "
-                f"{('an empty dict' if isinstance(data, Mapping) else type(data).__name__)}.",
-                "For arrays, use fit_arrays or compare_arrays.",
+                "data must be a pandas or polars frame, an Arrow table, a dict of columns, a DuckDB "
+                f"relation, a Spark frame or a path, not {kind}.",
+                "For arrays, use fit_arrays or compare_arrays."
+                if hasattr(data, "ndim") and not hasattr(data, "columns")
+                else "Convert it to one of those, or save it as a folder of Parquet files and give that.",
             )
         self.dates = FileDates(self.remarks)
         self._labels: dict[str, list[Any]] = {}
@@ -106,7 +114,7 @@ class Source:
                 series = self.aligned(self._data[labels[0]], f'Column "{name}"')
             if name in self.remarks.unusable and series.isna().all():  # unless the user has replaced it
                 raise InputError(*self.remarks.unusable[name])
-            self._columns[name] = Column(name, series, self.remarks.doubts.get(name))
+            self._columns[name] = Column(name, series, self.remarks.doubts.get(name), self._origins)
         return self._columns[name]
 
     def aligned(self, values: Any, what: str) -> pd.Series[Any]:
@@ -127,10 +135,6 @@ class Source:
         return series
 
 
-def is_lazy(data: Any) -> bool:
-    return _is_polars(data, "LazyFrame")
-
-
 def _is_polars(value: Any, kind: str) -> bool:
     polars = sys.modules.get("polars")
     return polars is not None and isinstance(value, getattr(polars, kind))
@@ -147,6 +151,8 @@ def _to_series(values: Any, what: str) -> pd.Series[Any]:
         raise InputError(f"{what} must be a one-dimensional array with one entry per row, but has {found}.")
     if is_sequence:  # as objects, since pandas would round long whole numbers that stand beside a None
         return pd.Series(values, dtype=object)
+    if not isinstance(values, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
+        values = np.asarray(values)  # pandas would take a Zarr array apart entry by entry
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder())
     return _to_series(pd.Series(values), what)

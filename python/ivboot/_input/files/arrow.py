@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import importlib
 import json
+import os
 import sys
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,8 +23,36 @@ from ivboot._runtime.wording import Note
 
 def read_parquet(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataFrame:
     arrow = require("pyarrow", extra="parquet", purpose="Reading a Parquet file")
-    parquet = require("pyarrow.parquet", extra="parquet", purpose="Reading a Parquet file")
-    return _to_frame(parquet.ParquetFile(arrow.BufferReader(content)).read(), remarks)
+    return _to_frame(_parquet_file(arrow.BufferReader(content)).read(), remarks)
+
+
+def read_some_parquet(path: str, names: Sequence[str], remarks: Remarks) -> pd.DataFrame:
+    with _parquet_file(path) as file:
+        return _to_frame(file.read(names), remarks)
+
+
+def parquet_names(path: str) -> list[str]:
+    """The columns of a plain Parquet file. Any other file has none, and is left to `read_table`."""
+    try:
+        with open(path if os.path.isfile(path) else os.devnull, "rb") as start:  # a pipe is read only once
+            if start.read(4) != b"PAR1":
+                return []
+        with _parquet_file(path) as file:
+            schema = file.schema_arrow
+    except (OSError, ValueError, ImportError):
+        return []
+    return [*schema.names, *(str(index["name"]) for index in _ranges(schema))]
+
+
+def _parquet_file(source: Any) -> Any:
+    return require("pyarrow.parquet", extra="parquet", purpose="Reading a Parquet file").ParquetFile(source)
+
+
+def arrow_frame(table: Any) -> pd.DataFrame:
+    """An Arrow table in memory, with what a file of it would have remarked."""
+    remarks = Remarks()
+    remarks.attach(frame := _to_frame(table, remarks))
+    return frame
 
 
 def read_feather(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataFrame:
@@ -52,10 +82,7 @@ def _to_frame(table: Any, remarks: Remarks) -> pd.DataFrame:
     """A stored index becomes ordinary columns. Of an evenly spaced one, pandas stores only the ends."""
     names, columns = list(table.column_names), [from_arrow(column) for column in table.columns]
     remarks.dates += [field.name for field in table.schema if str(field.type).startswith("date")]
-    about = json.loads((table.schema.metadata or {}).get(b"pandas", "{}"))
-    for index in about.get("index_columns", ()):
-        if not isinstance(index, dict) or index.get("name") is None or str(index["name"]) in names:
-            continue
+    for index in _ranges(table.schema):
         values = range(index["start"], index["stop"], index["step"])
         if len(values) == table.num_rows:
             names.append(str(index["name"]))
@@ -70,6 +97,13 @@ def _to_frame(table: Any, remarks: Remarks) -> pd.DataFrame:
                 )
             )
     return frame_of(names, columns, table.num_rows, remarks)
+
+
+def _ranges(schema: Any) -> list[dict[str, Any]]:
+    """The named, evenly spaced indexes that pandas has stored."""
+    indexes = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", ())
+    named = (index for index in indexes if isinstance(index, dict) and index.get("name") is not None)
+    return [index for index in named if str(index["name"]) not in schema.names]
 
 
 def is_awkward(dtype: Any) -> bool:

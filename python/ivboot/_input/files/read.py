@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from ivboot._errors import InputError, IVBootError
-from ivboot._input.files.arrow import read_feather, read_parquet
+from ivboot._input.files.arrow import read_feather, read_parquet, read_some_parquet
 from ivboot._input.files.r.frames import read_r
 from ivboot._input.files.remarks import Remarks
-from ivboot._input.files.settings import FORMATS, Settings, check_settings
+from ivboot._input.files.settings import FORMATS, check_settings
 from ivboot._input.files.spss_sas import read_sas, read_spss
 from ivboot._input.files.stata import read_stata
 from ivboot._input.files.text.delimited import read_delimited
@@ -115,14 +116,22 @@ def read_table(
     content = load(file)
     file_format = format or detect_format(content, file)
     settings.refuse_unused(file_format)
+    return _read(partial(_READERS[file_format], content, settings), file, file_format)
+
+
+def read_parquet_columns(path: str, names: Sequence[str]) -> pd.DataFrame:
+    return _read(partial(read_some_parquet, path, names), Path(path), "parquet")
+
+
+def _read(reader: Callable[[Remarks], pd.DataFrame], file: Path, file_format: str) -> pd.DataFrame:
     with _turn:
-        return _read(content, file, file_format, settings)
+        return _read_alone(reader, file, file_format)
 
 
-def _read(content: bytes, file: Path, file_format: str, settings: Settings) -> pd.DataFrame:
+def _read_alone(reader: Callable[[Remarks], pd.DataFrame], file: Path, file_format: str) -> pd.DataFrame:
     remarks = Remarks()
     try:
-        frame = _READERS[file_format](content, settings, remarks)
+        frame = reader(remarks)
     except (IVBootError, MemoryError):
         raise
     except Exception as error:  # each library has its own ways of failing

@@ -24,6 +24,8 @@ class Remarks:
     """Why a column was left empty: the cause and the advice for any model that uses it."""
     dates: list[str] = field(default_factory=list)
     """The columns that start with a date, but that pandas does not hold as dates."""
+    unread: list[str] = field(default_factory=list)
+    """The names of all the data's columns, if the frame has only those of a model."""
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> Remarks:

@@ -10,7 +10,6 @@ import numpy as np
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.independent import Independent
 from ivboot._errors import InputError
-from ivboot._input.data.column import Column
 from ivboot._input.data.frequency import repeat_rows
 from ivboot._input.data.row_columns import read_row_columns
 from ivboot._input.data.singletons import singleton_rows
@@ -54,22 +53,33 @@ def problem_from_formula(
 
     The options are those of `ivboot.fit`. `context` holds the caller's variables and functions.
     """
-    drop_singletons = check_flag(drop_singletons, "drop_singletons")
     source = Source(data)
     model, meanings = read_formula(formula, source, {} if context is None else context)
     given = read_row_columns(source, weights, frequency, cluster, row_arguments(vcov))
-    for argument, column in given.named:
-        _refuse_endogenous(column, argument, model)
-
     used = [*map(source.column, model.columns), *given.all]
     require_memory(
         8 * source.n_rows * len(used),
         f"Reading {len(used):,} columns of {source.n_rows:,} rows",
         "Use fewer columns.",
     )
-    original = source
-    source, given = repeat_rows(source, given, 2 * len(model.columns))
-    evaluator = Evaluator(source, model.atoms, given)
+    for argument, column in given.named:
+        refuse_endogenous(column.name, argument, model)
+    repeated, given = repeat_rows(source, given, 2 * len(model.columns))
+    notes = [*source.remarks.about(column.name for column in used), *meanings]
+    options = {"vcov": vcov, "drop_singletons": drop_singletons}
+    return problem_of(formula, model, notes, Evaluator(repeated, model.atoms, given), source, options)
+
+
+def problem_of(
+    formula: str,
+    model: ModelTerms,
+    notes: Sequence[Note],
+    evaluator: Evaluator,
+    source: Source,
+    options: Mapping[str, Any],
+) -> Problem:
+    """Code the terms on the evaluator's rows. Of the options, it reads `vcov` and `drop_singletons`."""
+    drop_singletons = check_flag(options.get("drop_singletons", False), "drop_singletons")
     if evaluator.rows.has_extreme_weights:
         evaluator.narrow(evaluator.rows.without_negligible(densify(_variables(model, evaluator).values)))
     while drop_singletons and (alone := _singletons(model, evaluator)).any():
@@ -82,16 +92,15 @@ def problem_from_formula(
     trends = tuple(group_trends(model.slopes, evaluator))
     if trends:
         evaluator.notes += _trend_notes(model, [*absorbed, *moved], trends, drop_singletons)
-    notes = [*source.remarks.about(column.name for column in used), *meanings, *evaluator.notes]
     description = Description(
         variables.names[0],
         tuple(variables.names[1:]),
         formula,
-        notes=tuple(dict.fromkeys(notes)),
+        notes=tuple(dict.fromkeys([*notes, *evaluator.notes])),
         fixed_effects=(*(one.name for one in absorbed), *(one.name for one in trends)),
-        index=original.index,
-        n_given_rows=original.n_rows,
-        data_columns=tuple(original.names),
+        index=source.index,
+        n_given_rows=source.n_rows,
+        data_columns=tuple(source.remarks.unread or source.names),
     )
     with_factors = factor_strips(model.controls, evaluator)
     problem = Problem(
@@ -107,7 +116,7 @@ def problem_from_formula(
         factor_controls=assemble(with_factors, rows.count, "controls") if with_factors else None,
         n_absorbed_controls=len(moved),
     )
-    return with_vcov(rows.complete(problem), vcov, rows, original)
+    return with_vcov(rows.complete(problem), options.get("vcov"), rows, source)
 
 
 def _variables(model: ModelTerms, evaluator: Evaluator) -> NamedMatrix:
@@ -152,10 +161,8 @@ def _trend_notes(
         )
 
 
-def _refuse_endogenous(column: Column, argument: str, model: ModelTerms) -> None:
+def refuse_endogenous(column: str, argument: str, model: ModelTerms) -> None:
     for term in (model.outcome, *model.endogenous):
-        if columns_of(term) == {column.name}:
+        if columns_of(term) == {column}:
             role = "the outcome" if term is model.outcome else "an endogenous regressor"
-            raise InputError(
-                f"{column.name} is both {role} and the {argument} column.", "Keep it in one role."
-            )
+            raise InputError(f"{column} is both {role} and the {argument} column.", "Keep it in one role.")

@@ -151,8 +151,7 @@ def term_strips(term: Term, evaluator: Evaluator, position: int = 0) -> list[Str
     for choice in itertools.product(*map(evaluator.numbers, numeric)):
         chosen = {atom: numbers.name for atom, numbers in zip(numeric, choice, strict=True)}
         name = ":".join(chosen.get(atom, atom.name) for atom in term)
-        rounding = sum((numbers.rounding for numbers in choice), np.zeros(2))
-        multipliers = tuple(numbers.values for numbers in choice)
+        multipliers, rounding = evaluator.product(choice)
         strip = Strip(name, [name], multipliers, rounding=rounding, place=(len(term), position))
         if cells is not None:
             pieces = [labels[atom] if atom in labels else [chosen[atom]] * cells.n_levels for atom in term]

@@ -128,6 +128,10 @@ class Evaluator:
             self._numbers[atom.text] = found
         return self._numbers[atom.text]
 
+    def product(self, numbers: Sequence[Numbers]) -> tuple[tuple[Floats, ...], Floats]:
+        """Columns whose product is that of `numbers`, and the relative error of that product."""
+        return tuple(one.values for one in numbers), sum((one.rounding for one in numbers), np.zeros(2))
+
     def _refuse_rounded_codes(self, atom: Atom) -> None:
         for column in map(self._source.column, atom.columns):
             if column.is_numeric and (np.abs(self.rows.numbers(column)) >= LARGEST_EXACT_INTEGER).any():

@@ -1,14 +1,13 @@
-"""Collecting the part of a polars LazyFrame that some models use."""
+"""Reading the columns that some models use, from data that is not yet read."""
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ivboot._errors import InputError
 from ivboot._input.data.row_columns import names_in_options
-from ivboot._input.data.source import Source, is_lazy
+from ivboot._input.data.source import Source
+from ivboot._input.data.unread import Unread
 from ivboot._input.formula.syntax.read import read_formula
 from ivboot._input.vcov.choice import row_arguments
 from ivboot._input.vcov.shares import share_names
@@ -22,16 +21,13 @@ def collected(
     context: Mapping[str, Any],
     shares: Any = None,
 ) -> Any:
-    """`data` itself unless it is lazy. The query runs once, since a second run may reorder the rows."""
-    if not is_lazy(data):
+    """`data` itself unless it is `Unread`. A query runs once, since a second run may reorder the rows."""
+    if not isinstance(data, Unread):
         return data
-    polars, source = sys.modules["polars"], Source(data)
-    used = used_columns(source, formulas, options, context, shares)
-    try:
-        return data.select([polars.nth(k) for k, name in enumerate(source.names) if name in used]).collect()
-    except polars.exceptions.PolarsError as error:
-        cause = str(error).partition("\n")[0].rstrip(".")
-        raise InputError(f"Cannot collect the LazyFrame: {cause}.", "Correct its query.") from error
+    used = used_columns(Source(data), formulas, options, context, shares)
+    frame = data.read([name for name in dict.fromkeys(data.names) if name in used])
+    getattr(frame, "attrs", {})["ivboot_unread"] = data.names
+    return frame
 
 
 def used_columns(

@@ -270,7 +270,12 @@ class Column:
             else None
         )
         values = None if place is None else densify(problem.instruments.select(np.array([place])))[:, 0]
-        if place is None or values is None or set(np.unique(values).tolist()) != {0, 1}:
+        binary = problem.dependence.summed.binary if problem.dependence.summed else ()
+        if (
+            place is None
+            or values is None
+            or (names[place] not in binary and set(np.unique(values).tolist()) != {0, 1})
+        ):
             self.notes.append(
                 "There is no control mean, since that needs a single instrument that is 0 or 1."
             )
@@ -278,7 +283,7 @@ class Column:
         self.notes.append(
             f"The control mean is that of the outcome where {self._request.label(names[place])} is zero."
         )
-        weights = (values == 0) * (1.0 if problem.weights is None else problem.weights)
+        weights = (1 - values) * (1.0 if problem.weights is None else problem.weights)
         return float(np.average(problem.variables[:, 0], weights=weights))
 
     def figure_cells(self, shows_instruments: bool, covariance: str) -> Iterator[Cell]:

@@ -9,6 +9,8 @@ from ivboot._errors import InputError
 from ivboot._input.data.quoting import Masked, split_outside_brackets
 
 FORM = "y ~ controls + [x ~ instruments] | fixed effects"
+_STAGE = re.compile(r"(^|[^(&|,\s])\s*~")
+"""A "~" between regressors and instruments, and not the negation of a condition."""
 
 
 class Sections(NamedTuple):
@@ -29,7 +31,7 @@ def split_formula(masked: Masked) -> Sections:
     sections = split_outside_brackets("~".join(sides[1:]), "|")
     if not all(sections):
         raise InputError('The formula has nothing on one side of a "~" or "|".', f"Write it as: {FORM}")
-    staged = [place for place, section in enumerate(sections) if "~" in section]
+    staged = [place for place, section in enumerate(sections) if _STAGE.search(section)]
     if not staged:
         raise InputError("The formula names no endogenous regressor and instruments.", f"Write it as: {FORM}")
     if staged == [0] and len(sides) == 2 and len(sections) <= 2:
@@ -56,7 +58,7 @@ def split_formula(masked: Masked) -> Sections:
 def _take_brackets(masked: Masked, section: str) -> tuple[str, str]:
     """Separate `w + [x ~ z] - 1` into `w - 1` and `x ~ z`."""
     summands = split_outside_brackets(section, "+")
-    staged = [summand for summand in summands if "~" in summand]
+    staged = [summand for summand in summands if _STAGE.search(summand)]
     if len(staged) > 1:
         raise InputError(
             "The formula has more than one [x ~ z].",
