@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from functools import partial
+from typing import Any
 
 from timing import Results, peak_memory, race, solved
 
@@ -12,22 +13,22 @@ import ivboot
 _FORMULA = "y ~ w + [x ~ z] | county + year"
 
 
-def _claims(n_rows: str) -> str:
-    """The query that makes them. Each number is a hash of the row, so a second scan sees the same data."""
+def _claims(n_rows: str) -> Any:
+    """A relation that makes them. Each number is a hash of the row, so a second scan sees the same data."""
+    import duckdb
+
     z, w, u, v = (
         f"(hash(i + {k} * {n_rows}) % 10000)::DOUBLE / 5000 - 1 AS {c}" for k, c in enumerate("zwuv", 1)
     )
-    return f"""
+    return duckdb.sql(f"""
         SELECT (hash(i) % 3000)::INT AS county, (i * 10 // {n_rows})::INT AS year, z, w,
             0.1 * z + u + v AS x, 0.5 * x + w + u + county / 3000 AS y
         FROM (SELECT i, {z}, {w}, {u}, {v} FROM range({n_rows}) AS rows(i))
-    """
+    """)
 
 
 def write_claims(n_rows: str, folder: str) -> Results:
-    import duckdb
-
-    duckdb.sql(_claims(n_rows)).write_parquet(folder, per_thread_output=True, file_size_bytes=200_000_000)
+    _claims(n_rows).write_parquet(folder, per_thread_output=True, file_size_bytes=200_000_000)
     return {}
 
 
@@ -42,16 +43,14 @@ def claims(folder: str) -> Results:
     sums = ["count(*)", *(f"sum({c})" for c in "yxzw")]
     sums += [f"sum({a} * {b})" for a, b in itertools.combinations_with_replacement("yxzw", 2)]
     rows = duckdb.read_parquet(f"{folder}/*").aggregate(", ".join(["county", "year", *sums]))
-    small = duckdb.sql(_claims("150000")).df()
+    small = _claims("150000").df()
     parts = race(1, grouping=rows.df, small=lambda: solved(fit(small)))[0]
     return found | {"baseline": sum(parts.values())}
 
 
 def generated_claims(n_rows: str) -> Results:
     """The time includes making the rows, which are never stored."""
-    import duckdb
-
-    fit = partial(ivboot.fit, _FORMULA, duckdb.sql(_claims(n_rows)), cluster="county", seed=1)
+    fit = partial(ivboot.fit, _FORMULA, _claims(n_rows), cluster="county", seed=1)
     found, answers = race(1, ivboot=lambda: solved(fit()))
     assert answers["ivboot"].diagnostics.n_obs == int(n_rows)
     return found

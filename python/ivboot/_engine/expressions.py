@@ -24,7 +24,6 @@ from ivboot._engine.tables import EngineTable
 from ivboot._input.formula.syntax.atoms import Atom
 from ivboot._input.formula.syntax.binding import column_variable
 
-
 _CLOCK = "%Y-%m-%d %H:%M:%S"
 
 

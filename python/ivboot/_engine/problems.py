@@ -182,7 +182,7 @@ class _SummedModel:
     def _check(self, moments: Moments) -> None:
         groups = moments.groups
         extremes = np.vstack([moments.part("low"), moments.part("high")])
-        for part in itertools.compress(self._products, ~np.isfinite(extremes).all(axis=0)):
+        for part in itertools.compress(self._products, np.sum(~np.isfinite(extremes), axis=0)):
             name = ":".join(sorted(atom.name for atom in part))
             raise InputError(
                 f"{name} is undefined or infinite in some rows.", "Change it, or remove those rows."
