@@ -34,6 +34,12 @@ def support_of(design: Design, ridge: float) -> Support:
     return shared(design, (Support, ridge), lambda: Support(design, ridge))
 
 
+def is_left(design: Design, layer: Layer) -> bool:
+    """Whether the controls and fixed effects leave anything of errors that are shared in this way."""
+    errors = design.sample(layer.times(fixed_noise(layer.n_columns)[:, None]))
+    return not rank.is_negligible(float(np.square(errors.partialled).sum() / np.square(errors.raw).sum()))
+
+
 class Support:
     """Averages over the instruments come from *probes*: combinations of them, the same in every run."""
 
@@ -82,12 +88,6 @@ class Support:
         """The sum of the estimated variances of the columns' totals."""
         return self.design.dependence.trace(Scores.of(scores))
 
-    def _is_left(self, layer: Layer) -> bool:
-        """Whether the controls leave anything of errors that are shared in this way."""
-        errors = self.design.sample(layer.times(fixed_noise(layer.n_columns)[:, None]))
-        raw, left = errors.raw, errors.partialled
-        return not rank.is_negligible(float(np.vdot(left, left) / np.vdot(raw, raw)))
-
     @cached_property
     def shortfall(self) -> float:
         """The share by which residuals understate the variance, because the controls fit part of the errors.
@@ -99,11 +99,11 @@ class Support:
         if design.n_controls < NOTABLE_SHORTFALL / 10 * units:  # a control fits about one unit at the most
             return design.n_controls / units
         layers = [Layer(1.0, None, design.n_rows), *design.dependence.shared_layers]
-        sums, is_left = np.zeros((len(layers), 3)), [True, *map(self._is_left, layers[1:])]
+        sums, are_left = np.zeros((len(layers), 3)), [True, *(is_left(design, one) for one in layers[1:])]
         most = min(_MOST_PROBES, max(_MOST_ENTRIES // design.n_rows, 2 * self._n_probes))
         for batch in range(math.ceil(most / self._n_probes)):
             probes = self.probes(batch)
-            for index in np.flatnonzero(is_left).tolist():
+            for index in np.flatnonzero(are_left).tolist():
                 signs = self._signs(1 + batch * len(layers) + index, layers[index].n_columns)
                 errors = design.sample(
                     layers[index].times(signs) / (1.0 if index else design.dependence.root_copies)

@@ -25,6 +25,7 @@ impl Calibration<'_> {
         let by_site: Vec<_> =
             sources.map(|(layer, source)| self.at_sites(layer, source, first_draw)).collect();
         let mut own = Shocks::new(self.generator, 0, first_draw);
+        let mut further = self.shared.is_empty().then(|| Shocks::new(self.generator, 0, first_draw + DRAWS));
         let mut sums = Sums::new(self);
         let mut by_cell = vec![[0.0; 2 * DRAWS]; design.merged.as_ref().map_or(0, |merged| merged.n_cells)];
         errors.resize(design.n_rows(), [0.0; 2 * DRAWS]);
@@ -37,6 +38,9 @@ impl Calibration<'_> {
                         let weight = self.root_weights.map_or(1.0, |roots| roots[row]);
                         let scale = self.own_scales.map_or(1.0, |scales| scales[row]);
                         add_multiple(&mut lanes[..DRAWS], scale, &own.take());
+                        if let Some(further) = &mut further {
+                            add_multiple(&mut lanes[DRAWS..], scale, &further.take());
+                        }
                         for (layer, values) in self.shared.iter().zip(&by_site) {
                             add_multiple(&mut lanes[DRAWS..], weight, &values[layer.site_of(row)]);
                         }

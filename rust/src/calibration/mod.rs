@@ -71,6 +71,7 @@ pub struct Calibration<'a> {
     pub pairs: &'a [Layer<'a>],
     /// f is the sum of these layers, each times the shocks of its own source.
     pub shared: &'a [Layer<'a>],
+    /// Without shared layers it must be the one share zero.
     pub shares: &'a [f64],
     pub generator: Generator,
 }
@@ -83,8 +84,9 @@ enum Route<'a> {
 impl<'a> Calibration<'a> {
     /// The statistic of each draw at each share, with one row per draw.
     pub fn statistics(&'a self, n_draws: usize) -> Array2<f64> {
-        let mut found = vec![0.0; n_draws.next_multiple_of(DRAWS) * self.shares.len()];
-        let batches = found.par_chunks_mut(DRAWS * self.shares.len()).enumerate();
+        let per_batch = DRAWS * self.mixes().len() / self.shares.len();
+        let mut found = vec![0.0; n_draws.next_multiple_of(per_batch) * self.shares.len()];
+        let batches = found.par_chunks_mut(per_batch * self.shares.len()).enumerate();
         let share_of_batch = 1.0 / batches.len() as f64;
         let route = if self.shrinkage.len() <= NARROW_RANK {
             Route::Narrow(Narrow::new(self))
@@ -95,10 +97,14 @@ impl<'a> Calibration<'a> {
         let spare = Mutex::new(Vec::new());
         batches.filter(|_| !watch::stopped()).for_each(|(batch, out)| {
             let mut errors: Vec<Lanes> = spare.lock().expect("never poisoned").pop().unwrap_or_default();
-            self.draw_errors(batch * DRAWS, &mut errors);
+            self.draw_errors(batch * per_batch, &mut errors);
             match &route {
                 Route::Narrow(narrow) => narrow.write_statistics(&errors, out),
                 Route::Wide(wide) => wide.write_statistics(&errors, out),
+            }
+            if per_batch > DRAWS {
+                let mixed = out.to_vec();
+                (0..per_batch).for_each(|draw| out[draw] = mixed[draw % DRAWS * 2 + draw / DRAWS]);
             }
             spare.lock().expect("never poisoned").push(errors);
             watch::advance(share_of_batch);
@@ -107,9 +113,10 @@ impl<'a> Calibration<'a> {
         Array2::from_shape_vec((n_draws, self.shares.len()), found).expect("the length matches")
     }
 
-    /// What u and f are multiplied by, at each share.
-    fn mixes(&self) -> impl Iterator<Item = (f64, f64)> {
-        self.shares.iter().map(|share| ((1.0 - share).sqrt(), share.sqrt()))
+    /// What u and f are multiplied by, at each share. If no error is shared, f is the u of further draws.
+    fn mixes(&self) -> impl ExactSizeIterator<Item = (f64, f64)> {
+        let shares = if self.shared.is_empty() { &[0.0, 1.0] } else { self.shares };
+        shares.iter().map(|share| ((1.0 - share).sqrt(), share.sqrt()))
     }
 
     /// The statistic, from the sum of the scores and their middle matrix in the basis U. It is zero if Σ is.

@@ -43,7 +43,7 @@ impl<'a> Narrow<'a> {
                 || self.add_layer(layer, errors, &mut middle),
             );
         }
-        for (draw, out) in out.chunks_mut(self.calibration.shares.len()).enumerate() {
+        for (draw, out) in out.chunks_mut(self.calibration.mixes().len()).enumerate() {
             for (out, (own, shared)) in out.iter_mut().zip(self.calibration.mixes()) {
                 let sum = total.map(|lanes| own * lanes[draw] + shared * lanes[DRAWS + draw]);
                 let mixed = Array2::from_shape_fn((R, R), |(a, b)| {

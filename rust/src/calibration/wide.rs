@@ -70,7 +70,7 @@ impl<'a> Wide<'a> {
     }
 
     pub fn write_statistics(&self, errors: &[Lanes], out: &mut [f64]) {
-        for (draw, out) in out.chunks_mut(self.calibration.shares.len()).enumerate() {
+        for (draw, out) in out.chunks_mut(self.calibration.mixes().len()).enumerate() {
             let pairs: Vec<_> = errors.iter().map(|lanes| (lanes[draw], lanes[DRAWS + draw])).collect();
             for (out, (own, shared)) in out.iter_mut().zip(self.calibration.mixes()) {
                 if !watch::stopped() {

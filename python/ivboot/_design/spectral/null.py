@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,11 +12,9 @@ from scipy.special import chdtri, ndtr
 from ivboot import _core
 from ivboot._dependence.layer import Layer
 from ivboot._dependence.one_variance import OneVariance
-from ivboot._design import rank
-from ivboot._design.design import Design
-from ivboot._design.lanczos import fixed_noise
 from ivboot._design.native import NativeLayer, NullErrors, native_csr
 from ivboot._design.spectral.bases import Bases
+from ivboot._design.support import is_left
 from ivboot._design.units.layout import Layout
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.progress import Report
@@ -32,7 +31,8 @@ def null_statistics(design: Bases, ridge: float, seed: int, count: int, report: 
         return _with_one_variance(design, ridge, seed, count)
     pairs, shared = design.dependence.pair_layers, design.dependence.shared_layers
     # The statistic has no scale, so all shares give the same draws if the controls remove what is shared.
-    shares = SHARES if any(_is_left(design, layer) for layer in shared) else SHARES[:1]
+    shared = shared if any(map(partial(is_left, design), shared)) else ()
+    shares = SHARES if shared else SHARES[:1]
     width = min(design.basis.features.shape[1], 2 * design.rank)
     per_thread = 20 * design.n_rows + 16 * min(design.rank, _core.NARROW_RANK) * pairs[0].n_sites
     per_thread += 2 * design.basis.features.size + 3 * width**2
@@ -48,12 +48,6 @@ def null_statistics(design: Bases, ridge: float, seed: int, count: int, report: 
     errors = NullErrors(roots, own, _native(pairs), _native(shared), shares, seed, count)
     penalty = ridge, 1 + ridge / design.largest_eigenvalue
     return _core.null_statistics(layout.native(), penalty, errors, design.threads, report)
-
-
-def _is_left(design: Design, layer: Layer) -> bool:
-    """Whether the controls and fixed effects leave anything of this part of the errors."""
-    errors = design.sample(layer.times(fixed_noise(layer.n_columns)[:, None]))
-    return not rank.is_negligible(float(np.square(errors.partialled).sum() / np.square(errors.raw).sum()))
 
 
 def _native(layers: tuple[Layer, ...]) -> list[NativeLayer]:
