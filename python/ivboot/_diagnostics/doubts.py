@@ -52,8 +52,7 @@ def doubts_of(model: Model, method: Method, inference: Inference) -> list[Note]:
     found = list(_few_units(method, support))
     if not any(note.code == "partialling_ignored" for note in cautions):
         found += _too_small_variance(method, support)
-    residuals = _residuals(model)
-    found += [*_rare_events(model, method, support, residuals), *_long_memory(model, method, residuals[0])]
+    found += [*_rare_events(model, method, support), *_long_memory(model, method)]
     return [*found, *cautions, *_cannot_reject(model, method, inference)]
 
 
@@ -107,27 +106,23 @@ def _too_small_variance(method: Method, support: Support) -> Iterator[Doubt]:
         )
 
 
-def _residuals(model: Model) -> tuple[Floats, Floats]:
-    """Two stand-ins for the errors: what least squares leaves of y, and y itself for a test of no effect.
-
-    What few instruments fit is removed from both, since a strong effect of a rare treatment is no error.
-    """
-    design, partialled = model.design, model.sample.partialled
-    if 10 * design.rank <= design.n_obs:
-        partialled = partialled - design.project(partialled)
+def _residuals(partialled: Floats) -> tuple[Floats, Floats]:
+    """Two stand-ins for the errors: what least squares leaves of y, and y itself for a test of no effect."""
     lengths = np.maximum(np.sqrt(np.einsum("ij,ij->j", partialled, partialled)), 1e-300)
     gram = partialled.T @ (partialled / lengths) / lengths[:, None]
     slopes = np.linalg.lstsq(gram[1:, 1:], gram[1:, 0], rcond=None)[0]
     return partialled @ (np.r_[1.0, -slopes] / lengths), partialled[:, 0] / lengths[0]
 
 
-def _rare_events(
-    model: Model, method: Method, support: Support, residuals: tuple[Floats, Floats]
-) -> Iterator[Doubt]:
-    if model.design.dependence.summed:  # a note says so
+def _rare_events(model: Model, method: Method, support: Support) -> Iterator[Doubt]:
+    """What few instruments fit is removed first, since a strong effect of a rare treatment is no error."""
+    design, partialled = model.design, model.sample.partialled
+    if design.dependence.summed:  # a note says so
         return
+    if 10 * design.rank <= design.n_obs:
+        partialled = partialled - design.project(partialled)
     is_pooled = not isinstance(method, RobustAR)
-    count = min(expected_events(support, one, is_pooled=is_pooled) for one in residuals)
+    count = min(expected_events(support, one, is_pooled=is_pooled) for one in _residuals(partialled))
     if count < _FEW_EVENTS:
         is_by_row = isinstance(model.design.dependence, Independent) and model.sample.raw.shape[1] == 2
         remedy = f"For a test of no effect, {option('vcov', 'iid')} is safer. " if is_by_row else ""
@@ -141,11 +136,16 @@ def _rare_events(
         )
 
 
-def _long_memory(model: Model, method: Method, residuals: Floats) -> Iterator[Doubt]:
-    """The scores are taken to be autoregressive, as in Andrews (1991)."""
+def _long_memory(model: Model, method: Method) -> Iterator[Doubt]:
+    """The scores are taken to be autoregressive, as in Andrews (1991).
+
+    What the instruments fit stays in the residuals. Without it they would seem to have the least memory in
+    just the samples where the test wrongly rejects.
+    """
     dependence = model.design.dependence
     if not isinstance(dependence, Serial):
         return
+    residuals = _residuals(model.sample.partialled)[0]
     memory = dependence.autocorrelation(method.support.probes()[:, :8] * residuals[:, None])
     own = max(dependence.autocorrelation(residuals[:, None] * dependence.root_copies), 0.0)
     missed = dependence.truncation(memory)
