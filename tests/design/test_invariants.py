@@ -1,9 +1,12 @@
 """Faults are put into the arithmetic on purpose. Each must end in an internal error, not in a number."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from designs import clustered, continuous, force_crossed, judges
+from scipy.sparse.linalg import eigsh
 
 from ivboot import _core
 from ivboot._cli import main
@@ -96,8 +99,9 @@ def test_a_debiasing_that_misses_its_tolerance_in_32_and_in_64_bits(kind, monkey
 
 
 def test_lanczos_at_its_step_limit(monkeypatch):
-    monkeypatch.setattr(lanczos, "_MOST_STEPS", 2)
-    assert_is_reported(lambda: judges(1).fit("factorised"), "no largest eigenvalue in 2 steps")
+    monkeypatch.setattr(lanczos, "_HELD_VECTORS", 3)
+    monkeypatch.setattr("scipy.sparse.linalg.eigsh", partial(eigsh, maxiter=1))
+    assert_is_reported(lambda: judges(1).fit("factorised"), "no largest eigenvalue")
 
 
 def test_the_end_of_the_feasible_penalties_is_found_where_false_position_stalls():

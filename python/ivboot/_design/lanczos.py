@@ -6,14 +6,13 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from ivboot import _core
 from ivboot._errors import fault
 from ivboot._typing import Floats
 
 Operator: TypeAlias = Callable[[Floats], Floats]
-_MOST_STEPS = 20_000
+_HELD_VECTORS = 10
 _STEPS_PER_LOOK = 3
 
 
@@ -23,30 +22,16 @@ def fixed_noise(length: int) -> Floats:
 
 
 def largest_eigenvalue(operator: Operator, start: Floats, tolerance: float = 1e-8) -> float:
-    """The largest eigenvalue, with an error of about the square of `tolerance` over the gap to the next one.
+    """The largest eigenvalue, with an error of about the square of `tolerance` over the gap to the next."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh  # slow to load, and seldom needed
 
-    It converges without the vectors being kept orthogonal, so only three are held. SciPy's `eigsh` holds
-    twenty vectors of the data's length, and refuses an operator of one or two rows.
-    """
-    vector, previous, length = start / np.linalg.norm(start), np.zeros_like(start), 0.0
-    diagonal: list[float] = []
-    beside: list[float] = []
-    for step in range(_MOST_STEPS):
-        image = operator(vector) - length * previous
-        diagonal.append(float(vector @ image))
-        image -= diagonal[-1] * vector
-        length = float(np.linalg.norm(image))
-        if step % (1 + step // 30) == 0 or length <= tolerance * diagonal[0]:
-            [value], vectors = (
-                eigh_tridiagonal(diagonal, beside, select="i", select_range=(step, step))
-                if step
-                else (diagonal, np.ones((1, 1)))
-            )
-            if length * abs(vectors[-1, 0]) <= tolerance * value:
-                return float(value)
-        beside.append(length)
-        previous, vector = vector, image / length
-    raise fault(f"Lanczos's method found no largest eigenvalue in {_MOST_STEPS:,} steps")
+    if len(start) <= _HELD_VECTORS:  # too small for `eigsh`
+        return float(np.linalg.eigvalsh([operator(unit) for unit in np.eye(len(start))])[-1])
+    matrix = LinearOperator((len(start),) * 2, operator, dtype=np.float64)
+    try:
+        return float(eigsh(matrix, 1, which="LA", v0=start, ncv=_HELD_VECTORS, tol=tolerance)[0][0])
+    except ArpackError as error:
+        raise fault("Lanczos's method found no largest eigenvalue") from error
 
 
 def apply_function(
