@@ -29,8 +29,7 @@ from ivboot._design.units import build
 from ivboot._design.units.blocks import UnitBlocks
 from ivboot._design.units.crossed.few import FewCrossedUnits
 from ivboot._design.units.crossed.many import ManyCrossedUnits
-from ivboot._design.units.implicit.low_rank import LowRankUnits
-from ivboot._design.units.implicit.passing import PassingUnits
+from ivboot._design.units.implicit.kinds import LowRankUnits, PassingUnits
 from ivboot._design.units.work import Blocks
 
 HOLDING = [kind.name for kind in (UnitBlocks, FewCrossedUnits, ManyCrossedUnits, LowRankUnits, PassingUnits)]

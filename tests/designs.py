@@ -19,8 +19,7 @@ from ivboot._design.units.crossed.build import crossed_work
 from ivboot._design.units.crossed.few import FewCrossedUnits
 from ivboot._design.units.crossed.many import ManyCrossedUnits
 from ivboot._design.units.implicit.build import implicit_work
-from ivboot._design.units.implicit.low_rank import LowRankUnits
-from ivboot._design.units.implicit.passing import PassingUnits
+from ivboot._design.units.implicit.kinds import LowRankUnits, PassingUnits
 from ivboot._design.units.work import Blocks
 from ivboot._input.arrays import problem_from_arrays
 from ivboot._input.problem import Trend
@@ -256,7 +255,7 @@ def force_crossed(monkeypatch, kind="few", tolerance=0.0):
     """Hold clusters as crossing ones. The default `tolerance` keeps the 64-bit debiasing out."""
     hold(monkeypatch, "few" if kind == "few" else "many")
     if kind == "many, 64 bits":
-        monkeypatch.setattr("ivboot._design.units.crossed.triangles._TOLERANCE", -1.0)
+        monkeypatch.setattr("ivboot._design.units.crossed.units._TOLERANCE", -1.0)
         tolerance = 1e-9
     monkeypatch.setattr("ivboot._design.units.blocks._DEBIASING_TOLERANCE", tolerance)
 

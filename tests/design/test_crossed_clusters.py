@@ -149,7 +149,7 @@ def test_stored_blocks_take_over_where_32_bits_do_not_converge(kind, monkeypatch
     case = workers(7, ("worker", "firm"), "half")
     expected = case.fit("effects", draws=19)._inference.at(np.ones(1))[0]
     force_crossed(monkeypatch, kind, 1e-7)
-    monkeypatch.setattr("ivboot._design.units.crossed.triangles._TOLERANCE", 0.0)
+    monkeypatch.setattr("ivboot._design.units.crossed.units._TOLERANCE", 0.0)
     assert case.fit("effects", draws=19)._inference.at(np.ones(1))[0] == pytest.approx(expected, rel=1e-9)
 
 

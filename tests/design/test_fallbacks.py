@@ -56,7 +56,7 @@ def test_a_singular_value_decomposition_that_does_not_converge_is_tried_another_
 
 
 def test_a_score_covariance_that_is_not_inverted_in_time_gives_no_robust_f(monkeypatch):
-    monkeypatch.setattr("ivboot._design.factorised.scores._MOST_STEPS", 1)
+    monkeypatch.setattr("ivboot._design.factorised.design._MOST_STEPS", 1)
     stage = judges(1).fit("factorised", draws=19).first_stage()
     assert stage.robust_f is None
     assert "too near to singular" in " ".join(stage.notes)

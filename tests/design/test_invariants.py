@@ -94,7 +94,7 @@ def test_crossing_clusters_whose_coordinates_lose_part_of_the_design(monkeypatch
 @pytest.mark.parametrize("kind", ["few", "many"])
 def test_a_debiasing_that_misses_its_tolerance_in_32_and_in_64_bits(kind, monkeypatch):
     force_crossed(monkeypatch, kind)
-    monkeypatch.setattr("ivboot._design.units.crossed.triangles._TOLERANCE", 0.0)
+    monkeypatch.setattr("ivboot._design.units.crossed.units._TOLERANCE", 0.0)
     assert_is_reported(clustered(judges(1)).fit, "the correction for the controls stopped at a residual")
 
 

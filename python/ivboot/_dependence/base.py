@@ -11,16 +11,13 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.layer import Layer
+from ivboot._dependence.layer import Layer, Term
 from ivboot._dependence.scores import Scores
 from ivboot._dependence.summed import Summed
 from ivboot._errors import NotApplicableError
-from ivboot._runtime.matrices import group_sums
 from ivboot._runtime.wording import Note
 from ivboot._typing import Floats
 
-Term: TypeAlias = tuple[float, Scores, Scores]
-"""A sign, and two sets of scores whose products are summed row by row."""
 Shocks: TypeAlias = Callable[[int, int], Floats]
 """From the number of a random stream and a count, so many independent rows of mean 0 and variance 1."""
 
@@ -47,10 +44,6 @@ class Dependence(ABC):
     """Whether it can take any scores, and not only those of an instrument times a residual."""
     is_for_instrument_alone: ClassVar[bool] = False
     """Whether it gives no errors for the controls, nor for a regression without the instrument."""
-
-    @abstractmethod
-    def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
-        """The terms that add up to the middle matrix."""
 
     @property
     @abstractmethod
@@ -132,6 +125,10 @@ class Dependence(ABC):
             raise NotApplicableError(f"It needs independent rows or clusters, so it takes no {self.name}.")
         return self.clusterings[0] if self.clusterings else None
 
+    def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
+        """The terms that add up to the middle matrix. A subclass may have a quicker way to them."""
+        return (layer.term(left, right) for layer in self.pair_layers)
+
     def meat(self, left: Scores, right: Scores | None = None) -> Floats:
         """The middle matrix. It is symmetric only if `right` is `left`, which is the default."""
         return _total(self._terms(left, right or left))
@@ -152,14 +149,6 @@ class Dependence(ABC):
         """The trace of the middle matrix, which costs far less than the matrix."""
         return sum(sign * left.inner(right) for sign, left, right in self._terms(scores, scores))
 
-    def times(self, values: Floats) -> Floats:
-        """The matrix of the k_ij times an n-row matrix, for a middle matrix that is too large to form.
-
-        Only a dependence with a partition needs it, since the others always get a basis of the instruments.
-        """
-        cluster = self.partition
-        return values if cluster is None else group_sums(cluster.codes, values)[cluster.codes]
-
     def sandwich(self, scores: Scores, inverse_bread: Floats, axes: Floats) -> Floats:
         """The covariance of estimates that err by `axes @ inverse_bread` times the sum of the scores.
 
@@ -179,12 +168,8 @@ class Dependence(ABC):
         """Those of the t distribution that fixest and Stata compare a coefficient with."""
         return self.n_units - 1 if self.clusterings else self.n_obs - n_parameters
 
-    def autocorrelation(self, scores: Floats) -> float:
-        """That of the columns from one period to the next, or zero if the rows have no periods."""
-        return 0.0
-
-    def truncation(self, autocorrelation: float) -> float:
-        """The share of the variance that the weights k_ij miss, if the scores are autoregressive."""
+    def missed_share(self, instruments: Callable[[], Floats]) -> float:
+        """The share of the variance that the k_ij miss, if the errors are as dependent as these columns."""
         return 0.0
 
     def cautions(self, weights: Floats | None) -> tuple[Note, ...]:

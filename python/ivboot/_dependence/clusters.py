@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivboot._dependence.base import Dependence, Term
+from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.layer import Layer
-from ivboot._dependence.scores import Scores
 from ivboot._errors import InputError
 from ivboot._runtime.wording import Note, see_size_check
-from ivboot._typing import Floats, Ints
+from ivboot._typing import Floats
 
 _FEW_CLUSTERS = 30
 _DOMINANT_SHARE = 0.25
@@ -36,9 +35,6 @@ class Clusters(Dependence):
     def clusterings(self) -> tuple[Factor, ...]:
         return (self.cluster,)
 
-    def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
-        yield summed_term(1.0, self.cluster.codes, left, right)
-
     def cautions(self, weights: Floats | None) -> tuple[Note, ...]:
         return tuple(cluster_cautions(self, self.cluster, weights))
 
@@ -49,14 +45,6 @@ class Clusters(Dependence):
     @property
     def shared_layers(self) -> tuple[Layer, ...]:
         return self.pair_layers
-
-
-def summed_term(sign: float, groups: Ints, left: Scores, right: Scores) -> Term:
-    """The term that gives the weight `sign` to every pair of rows in one group."""
-    if groups.max() + 1 == len(groups):
-        return sign, left, right
-    sums = left.summed(groups)
-    return sign, sums, sums if right is left else right.summed(groups)
 
 
 def cluster_cautions(dependence: Dependence, cluster: Factor, weights: Floats | None) -> Iterator[Note]:

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
-from ivboot._dependence.base import Dependence, Term
-from ivboot._dependence.scores import Scores
+from ivboot._dependence.base import Dependence
 
 
 class Independent(Dependence):
@@ -17,6 +14,3 @@ class Independent(Dependence):
     @property
     def label(self) -> str:
         return "robust to heteroskedasticity"
-
-    def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
-        yield 1.0, left, right

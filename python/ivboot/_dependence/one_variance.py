@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ivboot._dependence.base import Term
 from ivboot._dependence.independent import Independent
+from ivboot._dependence.layer import Term
 from ivboot._dependence.scores import Scores
 from ivboot._typing import Floats
 

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse import csr_array, diags_array
 
-from ivboot._dependence.base import Dependence, Term
+from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.independent import Independent
-from ivboot._dependence.layer import Layer
+from ivboot._dependence.layer import Layer, Term
 from ivboot._dependence.scores import Scores
 from ivboot._errors import InputError
 from ivboot._runtime.matrices import group_sums

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.ndimage import convolve1d
 from scipy.sparse import dia_array
 
+from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.kernel import Kernel
-from ivboot._dependence.layer import Layer
+from ivboot._dependence.layer import Layer, Term
+from ivboot._dependence.scores import Scores
 from ivboot._runtime.matrices import group_sums
 from ivboot._runtime.wording import Doubt, Note, counted, option
 from ivboot._typing import Floats, Ints
@@ -22,7 +24,7 @@ _FEW_WINDOWS = 15
 
 
 @dataclass(frozen=True, eq=False)
-class Serial(Kernel):
+class Serial(Dependence):
     """The covariance of Newey and West (1987) within units.
 
     Without units it sums the rows of each period, which is the covariance of Driscoll and Kraay (1998).
@@ -78,8 +80,9 @@ class Serial(Kernel):
     def _weights(self) -> Floats:
         return 1 - np.abs(np.arange(-self._reach, self._reach + 1)) / (self.lags + 1)
 
-    def _smooth(self, values: Floats) -> Floats:
-        return convolve1d(values, self._weights, axis=0, mode="constant")
+    def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
+        smooth = partial(convolve1d, weights=self._weights, axis=0, mode="constant")
+        yield Layer(1.0, self._sites, int(self._sites.max()) + 1).term(left, right, smooth)
 
     @property
     def pair_layers(self) -> tuple[Layer, ...]:
@@ -97,12 +100,18 @@ class Serial(Kernel):
         return Layer(factor, self._sites, count, matrix)
 
     def autocorrelation(self, scores: Floats) -> float:
+        """That of the columns' sums from one period to the next."""
         sums = group_sums(self._sites, scores)
         return float(np.vdot(sums[1:], sums[:-1])) / max(float(np.vdot(sums, sums)), 1e-300)
 
     def truncation(self, autocorrelation: float) -> float:
+        """The share of the variance that the lags miss, if the scores are autoregressive."""
         rho, width = min(max(autocorrelation, 0.0), 0.999), self.lags + 1
         return 2 * rho * (1 - rho**width) / (width * (1 - rho**2))
+
+    def missed_share(self, instruments: Callable[[], Floats]) -> float:
+        memory = self.autocorrelation(instruments() * self.root_copies)
+        return self.truncation(memory * abs(memory))
 
     def factor(self, n_parameters: int) -> float:
         n_periods = self.time.n_levels

@@ -11,16 +11,15 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array, eye_array
 from scipy.spatial import cKDTree
 
-from ivboot._dependence.clusters import summed_term
+from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.kernel import Kernel
-from ivboot._dependence.layer import Layer
+from ivboot._dependence.layer import Layer, Term
 from ivboot._dependence.scores import Scores
 from ivboot._errors import InputError
 from ivboot._runtime.matrices import chunks
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.wording import Doubt, Note
-from ivboot._typing import Floats, Ints
+from ivboot._typing import Floats
 
 EARTH_RADIUS = 6_376.0
 """In kilometres, as in fixest."""
@@ -29,7 +28,7 @@ _BYTES_PER_PAIR, _SAMPLED_PLACES = 48.0, 500
 
 
 @dataclass(frozen=True, eq=False)
-class Spatial(Kernel):
+class Spatial(Dependence):
     """The covariance of Conley (1999). Rows at one place are summed first, so they cost no more than one."""
 
     cutoff: float
@@ -66,10 +65,6 @@ class Spatial(Kernel):
     def counts(self) -> dict[str, int]:
         return {"Places": self.place.n_levels}
 
-    @property
-    def _sites(self) -> Ints:
-        return self.place.codes
-
     @cached_property
     def _neighbours(self) -> coo_array:
         """The weight of each pair of different places within the cutoff, in one of its two orders."""
@@ -97,6 +92,9 @@ class Spatial(Kernel):
     def _smooth(self, values: Floats) -> Floats:
         return values + self._neighbours @ values + self._mirrored @ values
 
+    def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
+        yield Layer(1.0, self.place.codes, self.place.n_levels).term(left, right, self._smooth)
+
     @property
     def pair_layers(self) -> tuple[Layer, ...]:
         count = self.place.n_levels
@@ -116,7 +114,7 @@ class Spatial(Kernel):
         return (Layer(1.0, self.place.codes, self.place.n_levels, means),)
 
     def meat_bound(self, left: Scores, right: Scores | None = None) -> Floats:
-        _, sums, others = summed_term(1.0, self.place.codes, left, right or left)
+        _, sums, others = Layer(1.0, self.place.codes, self.place.n_levels).term(left, right or left)
         return sums.products(others)
 
     def factor(self, n_parameters: int) -> float:

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ivboot._dependence.base import Dependence, Term
-from ivboot._dependence.clusters import cluster_cautions, summed_term
+from ivboot._dependence.base import Dependence
+from ivboot._dependence.clusters import cluster_cautions
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.layer import Layer
-from ivboot._dependence.scores import Scores
 from ivboot._runtime.wording import Note
-from ivboot._typing import Floats, Ints
+from ivboot._typing import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,24 +37,17 @@ class TwoWayClusters(Dependence):
     def clusterings(self) -> tuple[Factor, ...]:
         return self.first, self.second
 
-    @cached_property
-    def _intersections(self) -> Ints:
-        return np.unique(self.first.codes * self.second.n_levels + self.second.codes, return_inverse=True)[1]
-
-    def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
-        yield summed_term(1.0, self.first.codes, left, right)
-        yield summed_term(1.0, self.second.codes, left, right)
-        yield summed_term(-1.0, self._intersections, left, right)
-
     def cautions(self, weights: Floats | None) -> tuple[Note, ...]:
         return tuple(
             note for cluster in self.clusterings for note in cluster_cautions(self, cluster, weights)
         )
 
-    @property
+    @cached_property
     def pair_layers(self) -> tuple[Layer, ...]:
-        count = int(self._intersections.max()) + 1
-        both = Layer(-1.0, self._intersections if count < self.n_rows else None, count)
+        pairs, codes = np.unique(
+            self.first.codes * self.second.n_levels + self.second.codes, return_inverse=True
+        )
+        both = Layer(-1.0, codes if len(pairs) < self.n_rows else None, len(pairs))
         return *(Layer(1.0, one.codes, one.n_levels) for one in self.clusterings), both
 
     @property

@@ -22,7 +22,7 @@ NativeLayer: TypeAlias = tuple[float, Ints | None, int, NativeCsr | None]
 
 @dataclass(frozen=True)
 class NativeDesign:
-    """See `Design` in the crate for the meaning of the fields."""
+    """The matrices of a `Layout`, under the same names, as arrays that the crate can borrow."""
 
     basis: NativeProduct
     eigenvalues: Floats
@@ -63,7 +63,7 @@ class NullErrors:
 
 @dataclass(frozen=True)
 class NativeMaker:
-    """See `Maker` in the crate."""
+    """The residual maker M of crossing clusters: the fields of `CrossedControls` that the solver needs."""
 
     sizes: Ints
     levels: Ints
@@ -74,7 +74,7 @@ class NativeMaker:
 
 @dataclass(frozen=True)
 class NativeChains:
-    """See `Chains` in the crate."""
+    """The sparse sums that give the draws of many crossing clusters. `ManyCrossedUnits` builds them."""
 
     inputs: list[NativeCsr]
     links: NativeCsr

@@ -128,8 +128,7 @@ class Support:
         design, critical = self.design, float(chdtri(self.design.rank, 0.05))
         if isinstance(design.dependence, OneVariance):
             return float(fdtrc(design.rank, design.residual_df, critical / design.rank))
-        memory = design.dependence.autocorrelation(self.probes() * design.dependence.root_copies)
-        kept = (1 - self.shortfall) * (1 - design.dependence.truncation(memory * abs(memory)))
+        kept = (1 - self.shortfall) * (1 - design.dependence.missed_share(self.probes))
         if (units := 0.75 * self.effective_units) <= max(design.rank, critical * kept):
             return 0.0
         return float(betaincc(design.rank / 2, (units - design.rank) / 2, critical * kept / units))

@@ -8,15 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from ivboot._design.design import ProjectionEntries, ScoreCovariance
-from ivboot._design.rank import NO_RESIDUAL, svd
+from ivboot._design.rank import NO_RESIDUAL, eigh, svd
 from ivboot._design.spectral.bases import Bases
 from ivboot._design.spectral.projection import Projection
-from ivboot._design.spectral.scores import ExplicitCovariance
 from ivboot._design.units.base import Units
 from ivboot._design.units.build import build_units
 from ivboot._design.units.layout import Layout
 from ivboot._runtime.interrupt import interruptible
 from ivboot._typing import Floats, Ints
+
+_SINGULAR = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,3 +55,39 @@ class SpectralDesign(Bases):
 
     def projection_entries(self) -> ProjectionEntries:
         return Projection(self).entries()
+
+
+class ExplicitCovariance(ScoreCovariance):
+    """The covariance of the instruments' scores, as a matrix of the rank's size."""
+
+    def __init__(self, design: Bases, residuals: Floats) -> None:
+        self._design, self._scores = design, design.row_scores(residuals)
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        return self._design.dependence.meat(self._scores)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats]:
+        return eigh(self._matrix)
+
+    def trace(self) -> float:
+        return self._design.dependence.trace(self._scores)
+
+    def squared_norm(self) -> float:
+        return float(np.square(self._spectrum[0]).sum())
+
+    def largest_eigenvalue(self) -> float:
+        return float(self._spectrum[0][0])
+
+    def inverse_gram(self, values: Floats, given: Floats | None = None) -> Floats | None:
+        eigenvalues, vectors = self._spectrum
+        largest = eigenvalues[0]
+        if given is not None and given.size:
+            rest = np.linalg.qr(self._design.scores(given), mode="complete")[0][:, given.shape[1] :]
+            eigenvalues, within = eigh(rest.T @ self._matrix @ rest)
+            vectors = rest @ within
+        if not eigenvalues[-1] > _SINGULAR * largest:
+            return None
+        scores = vectors.T @ self._design.scores(values)
+        return scores.T @ (scores / eigenvalues[:, None])

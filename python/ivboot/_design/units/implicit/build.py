@@ -14,8 +14,7 @@ from ivboot._design.columns import SparseColumns
 from ivboot._design.fixed_effects import side_by_side
 from ivboot._design.units.base import Units
 from ivboot._design.units.implicit.columns import ClusterColumns
-from ivboot._design.units.implicit.low_rank import LowRankUnits
-from ivboot._design.units.implicit.passing import PassingUnits
+from ivboot._design.units.implicit.kinds import LowRankUnits, PassingUnits
 from ivboot._design.units.implicit.units import ImplicitUnits
 from ivboot._design.units.work import Blocks
 

@@ -12,8 +12,7 @@ from scipy.sparse import csr_array
 
 from ivboot._design import rank, tuning
 from ivboot._design.columns import SparseColumns
-from ivboot._design.units.implicit.grams import DiagonalGrams, LocalGrams
-from ivboot._design.units.implicit.middle import Middle
+from ivboot._design.units.implicit.grams import DiagonalGrams, LocalGrams, Middle
 from ivboot._runtime.threads import blas_threads_for, map_in_threads
 from ivboot._typing import Floats, Ints
 

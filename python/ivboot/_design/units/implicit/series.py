@@ -12,7 +12,7 @@ from ivboot._design import tuning
 from ivboot._design.invariants import check_converged
 from ivboot._design.lanczos import Operator, fixed_noise
 from ivboot._design.units.implicit.columns import ClusterColumns
-from ivboot._design.units.implicit.middle import Middle
+from ivboot._design.units.implicit.grams import Middle
 from ivboot._runtime.memory import require_memory
 from ivboot._typing import Floats
 

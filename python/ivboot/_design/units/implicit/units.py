@@ -16,7 +16,7 @@ from ivboot._design.units import base
 from ivboot._design.units.base import BlockMap, Debiasing, LeaveOut, RowMap, ScaledRidge, Units
 from ivboot._design.units.forms import factored_draws
 from ivboot._design.units.implicit.columns import ClusterColumns
-from ivboot._design.units.implicit.middle import Middle
+from ivboot._design.units.implicit.grams import Middle
 from ivboot._design.units.implicit.series import Series
 from ivboot._design.units.layout import Layout
 from ivboot._design.units.spectrum import reciprocal
