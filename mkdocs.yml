@@ -57,6 +57,7 @@ nav:
       - Formulas and data: formulas.md
       - From Stata and R: translations.md
       - Files and the command line: files.md
+      - Large data: large-data.md
       - API: api.md
       - Performance: performance.md
       - Citing: citing.md
