@@ -10,8 +10,7 @@ from ivboot._design.build import build_design
 from ivboot._design.design import Needs
 from ivboot._design.spectral.design import SpectralDesign
 from ivboot._input.arrays import problem_from_arrays
-from ivboot._methods.jackknife import lasso
-from ivboot._methods.jackknife.jackknife_k import JackknifeK
+from ivboot._methods.jackknife.jackknife_k import JackknifeK, lasso_residuals
 from ivboot._options import check_options
 from ivboot._typing import Floats, Ints
 from ivboot.simulate import draw_design
@@ -32,8 +31,8 @@ def first_stage_residuals(x: Floats, error: Floats, instruments: Floats, folds: 
     """What each basis leaves of x. The second has glmnet's free intercept and standardised columns."""
     products = error[:, None] * instruments
     return [
-        lasso.residuals(x, error, products, folds),
-        lasso.residuals(x, np.ones(len(x)), products / products.std(axis=0), folds),
+        lasso_residuals(x, error, products, folds),
+        lasso_residuals(x, np.ones(len(x)), products / products.std(axis=0), folds),
         x,
     ]
 

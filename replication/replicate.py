@@ -15,7 +15,9 @@ from ivboot._design.build import build_design
 from ivboot._design.design import Design, Needs, Sample
 from ivboot._input.arrays import problem_from_arrays
 from ivboot._inversion.base import Inference
+from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.normal_ratio import RatioInference
+from ivboot._inversion.line.polynomials import evaluate
 from ivboot._methods.base import Method
 from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR
 from ivboot._methods.registry import IN_THE_PAPERS_ORDER
@@ -63,11 +65,18 @@ def derive_seed(study_seed: int, *place: int) -> int:
 
 def floored_pvalues(inference: RatioInference, values: Floats, design: Design) -> Floats:
     """JAR_cf with the paper's floor of 1 / sqrt(n log n) under its variance, in the units of the study."""
-    numerators, variances = inference.parts(values)
-    floor = design.rank / math.sqrt(design.n_obs * math.log(design.n_obs))
-    return ndtr(
-        -numerators / np.sqrt(np.maximum(variances, floor / inference.plane.residual_lengths(values) ** 4))
+    directions = inference.plane.directions(values)
+    numerators, (variances,) = (
+        evaluate(one, directions) for one in (inference.numerator, inference.variances)
     )
+    floor = design.rank / math.sqrt(design.n_obs * math.log(design.n_obs))
+    lengths = residual_lengths(inference.plane, values)
+    return ndtr(-numerators / np.sqrt(np.maximum(variances, floor / lengths**4)))
+
+
+def residual_lengths(plane: Plane, values: Floats) -> Floats:
+    """The length of y - x b at each value b. The package's forms are those of a residual of length one."""
+    return plane.x_length * np.hypot(plane.scale, values - plane.centre)
 
 
 def _pvalues(method: Method, inference: Inference, values: Floats) -> Floats:

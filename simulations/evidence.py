@@ -18,11 +18,9 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from ivboot._design.build import build_design
-from ivboot._design.design import Design
 from ivboot._input.arrays import problem_from_arrays
 from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR
-from ivboot._methods.bootstrap.small_sample import rescaling
-from ivboot._options import Options, check_options
+from ivboot._options import check_options
 from ivboot._typing import Floats, Ints
 from ivboot.simulate import draw_design
 from simulations.arguments import parse
@@ -37,9 +35,7 @@ HYPOTHESES = np.array([0.0, -1.0, -0.5, -0.25, 0.25, 0.5, 1.0])[:, None]
 class PlainRescaling(BootstrapAR):
     """Residuals divided by the root of M_ii: the simpler rival of `small_sample`."""
 
-    def __init__(self, design: Design, options: Options) -> None:
-        super().__init__(design, options)
-        self._rescaling = rescaling(design.units, self.matrix.blocks.traces, share=0)
+    leverage_share = 0.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +57,7 @@ class Variant:
 Maker: TypeAlias = Callable[[int], Setting]
 DEFAULT, SMALL_SAMPLE = Variant("default"), Variant("`small_sample`", {"small_sample": True})
 PUBLISHED, IGNORED = Variant("`published`", {"ridge": "published"}), Variant("clusters ignored", {}, True)
-PLAIN = Variant("plain rescaling", method=PlainRescaling)
+PLAIN = Variant("plain rescaling", SMALL_SAMPLE.options, method=PlainRescaling)
 
 
 def papers_design(n_controls: int, n_instruments: int, seed: int) -> Setting:

@@ -13,8 +13,8 @@ from ivboot._design.build import build_design
 from ivboot._design.design import Design
 from ivboot._errors import NotApplicableError
 from ivboot._inversion.base import Inference
-from ivboot._inversion.draws.conditional import ConditionalBootstrap
 from ivboot._methods.base import Method
+from ivboot._methods.bootstrap.bootstrap_clr import ConditionalBootstrap
 from ivboot._methods.registry import METHODS
 from ivboot._options import check_options
 from ivboot._runtime.threads import blas_threads_for

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from ivboot._inversion.draws.step_count import StepCount
+from ivboot._inversion.draws.region import StepCount
 
 
 def test_counts_and_level_sets_match_evaluation_also_for_degenerate_quadratics():

@@ -71,7 +71,7 @@ def test_a_negative_variance_is_undefined_noted_and_kept_in_the_set():
     np.testing.assert_array_equal(np.isnan(inference.pvalues(values[:, None])), negative)
     assert np.isnan(inference.decide(np.zeros(1), 0.05)).all()
     assert contains(inference.intervals(0.05), values[negative]).all()
-    assert "not positive from" in inference.notes[0]
+    assert inference.notes[0].code == "undefined_variance"
     assert dense().run("jackknife_ar").notes == ()
 
 
@@ -83,7 +83,10 @@ def test_an_instrument_on_rows_with_no_variation_adds_nothing_to_the_statistic(n
     inference, reduced = case.run(name), replace(case, z=instruments[:, :2]).run(name)
     assert inference.decide(np.ones(1), 0.05)[0] == pytest.approx(reduced.decide(np.ones(1), 0.05)[0])
     if name == "robust_ar":
-        assert "rank 2, not 3" in inference.notes[0]
+        assert (inference.notes[0].code, inference.notes[0].fields) == (
+            "singular_variance",
+            {"rank": 2, "n_scores": 3},
+        )
         np.testing.assert_allclose(inference.intervals(0.05), reduced.intervals(0.05))
 
 
@@ -115,11 +118,12 @@ def test_instruments_that_link_no_rows_are_refused(name):
 def test_cautions_follow_the_design():
     few, many = dense(400, 2), dense(400, 60)
     crowded = replace(many, w=np.random.default_rng(1).standard_normal((400, 60)))
-    assert "needs many instruments" in few.method("jackknife_ar").cautions[0]
+    assert few.method("jackknife_ar").cautions[0].code == "few_instruments"
     assert dense(400, 80).method("robust_ar").cautions[0].code == "many_instruments"
     assert many.method("jackknife_ar").cautions == few.method("robust_ar").cautions == ()
-    assert "removing the controls (61)" in crowded.method("jackknife_ar").cautions[0]
-    assert "cannot be left out" in grouped([2, 3, 9]).method("leave_out_f").cautions[0]
+    note = crowded.method("jackknife_ar").cautions[0]
+    assert (note.code, note.fields["n_controls"]) == ("partialling_ignored", 61)
+    assert grouped([2, 3, 9]).method("leave_out_f").cautions[0].code == "leave_out_biased"
     assert grouped([4, 5, 9]).method("leave_out_f").cautions == ()
 
 
@@ -152,7 +156,7 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
 
 
 def test_an_integral_that_does_not_converge_is_an_ordinary_error(monkeypatch):
-    monkeypatch.setattr("ivboot._methods.leave_out.weighted_f._MAX_HALVINGS", 0)
+    monkeypatch.setattr("ivboot._methods.leave_out_f._MAX_HALVINGS", 0)
     with pytest.raises(ivboot.IVBootError, match="did not converge"):
         dense().run("leave_out_f").pvalues(np.zeros((1, 1)))
 

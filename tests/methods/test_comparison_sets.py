@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from methods.comparison_cases import CLOSED_FORM, COMPARISONS, contains, dense
 
-from ivboot._inversion.line.search import refine
+from ivboot._inversion.line.base import refine
 
 EXACT = [*CLOSED_FORM, "regularized_ar"]
 ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 403)[1:-1]

@@ -11,7 +11,7 @@ from oracles.conditional import conditional_pvalue, kleibergen
 from scipy import stats
 
 import ivboot
-from ivboot._inversion.line import likelihood_ratio
+from ivboot._methods import robust_conditional
 
 NAMES = ["robust_ar", "robust_lm", "robust_clr"]
 CARD = "lwage ~ exper + expersq + black + south + smsa + [educ ~ nearc2 + nearc4]"
@@ -59,7 +59,7 @@ def test_and_with_one_variance_or_two_way_clusters():
 def test_the_conditional_pvalue_at_any_strength(rank):
     for statistic in (1e-6, 0.5, 4, 60):
         for strength in (0, 1e-3, 5, 300, 1e9):
-            found = likelihood_ratio.conditional_pvalue(statistic, strength, rank)
+            found = robust_conditional.conditional_pvalue(statistic, strength, rank)
             assert found == pytest.approx(conditional_pvalue(statistic, strength, rank), rel=1e-7)
 
 

@@ -9,6 +9,7 @@ from scipy import stats
 import ivboot
 from ivboot._inversion.line import polynomials
 from replication.card_data import build_model
+from replication.replicate import residual_lengths
 
 SCHOOL, COLLEGE = "high school", "college"
 # The outermost values of a grid of step 0.001 that are not rejected.
@@ -49,7 +50,7 @@ def test_card_sets(card, model):
 
 def test_card_ridge_penalty_and_negative_variance(card):
     assert card(342, SCHOOL).method("ridge_jackknife_ar").ridge == pytest.approx(5.3, abs=0.05)
-    assert "not positive" in card(1, SCHOOL).run("crossfit_ar").notes[0]
+    assert card(1, SCHOOL).run("crossfit_ar").notes[0].code == "undefined_variance"
 
 
 @pytest.mark.parametrize(
@@ -84,15 +85,19 @@ def test_card_jackknife_lm(card, model, root):
 @pytest.mark.parametrize(
     ("n_instruments", "value", "statistic", "mean", "variance", "tolerance", "pvalue"),
     [
-        (1, 0.0, 2.7193626, 1.9077942e-3, 7.8474635e-6, 1e-6, "0.006"),
+        (1, 0.0, 2.7193626, 1.9077942e-3, 7.84746348e-6, 1e-8, "0.006"),
         (1, -0.04, 0.83459399, 1.1791137e-3, 2.2460684e-6, 1e-6, "0.044"),
         (38, 0.0, 1.3158120, 0.18461708, 0.026258807, 1e-6, "0.25"),
         (38, -0.04, 0.78451619, 0.24713855, 0.0517, 1e-2, "0.57"),
     ],
 )
 def test_card_leave_out_f(card, n_instruments, value, statistic, mean, variance, tolerance, pvalue):
+    """The statistic and the mean are those of the authors' R package, manyRegressors.
+
+    So is the variance of the first row, once the sign of one of its terms is turned: it prints 8.646e-6.
+    """
     inference, values = card(n_instruments, SCHOOL).run("leave_out_f"), np.array([value])
-    direction, [length] = inference.plane.directions(values), inference.plane.residual_lengths(values)
+    direction, [length] = inference.plane.directions(values), residual_lengths(inference.plane, values)
     decision = inference.decide(values, 0.05)
     assert decision.statistic == pytest.approx(statistic, rel=1e-6)
     assert polynomials.evaluate(inference.mean, direction)[0] * length**2 == pytest.approx(mean, rel=1e-6)

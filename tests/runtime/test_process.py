@@ -70,43 +70,32 @@ def test_a_forked_child_can_fit(instruments):
 
 
 @posix
-@pytest.mark.parametrize("instruments", ["z", "z > 2.5", "judges"])
-@pytest.mark.parametrize("multipliers", ["rademacher", "normal"])
-def test_ctrl_c_stops_a_bootstrap_that_would_take_many_minutes(instruments, multipliers):
+@pytest.mark.parametrize(
+    ("routine", "arguments"),
+    [
+        *(
+            ("bootstrap_grams", f"{instruments}, draws=8_000_000, multipliers={multipliers!r}")
+            for instruments in ("z", "z > 2.5", "judges")
+            for multipliers in ("rademacher", "normal")
+        ),
+        *(("null_statistics", f"z[:, :{rank}], draws=2_000_000, method='calibrated_ar'") for rank in (2, 8)),
+    ],
+)
+def test_ctrl_c_stops_draws_that_would_take_many_minutes(routine, arguments):
     # Another Python thread sends the signal, which it can only do while the GIL is released.
     script = f"""
         import threading
         from scipy.sparse import csr_array
         y, x, z = data(400_000, 8)
         judges = csr_array((np.ones(400_000), (np.arange(400_000), np.arange(400_000) % 20_000)))
-        bootstrap = ivboot._core.bootstrap_grams
+        draw = ivboot._core.{routine}
         def interrupted(*arguments):
             threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
-            return bootstrap(*arguments)
-        ivboot._core.bootstrap_grams = interrupted
+            return draw(*arguments)
+        ivboot._core.{routine} = interrupted
         signal.signal(signal.SIGINT, signal.default_int_handler)
         try:
-            ivboot.fit_arrays(y, x, {instruments}, draws=8_000_000, multipliers="{multipliers}", threads=1)
-        except KeyboardInterrupt:
-            print("stopped")
-    """
-    assert run_script(script).strip() == "stopped"
-
-
-@posix
-@pytest.mark.parametrize("rank", [2, 8])
-def test_ctrl_c_stops_a_calibration_that_would_take_many_minutes(rank):
-    script = f"""
-        import threading
-        y, x, z = data(200_000, {rank})
-        calibrate = ivboot._core.null_statistics
-        def interrupted(*arguments):
-            threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
-            return calibrate(*arguments)
-        ivboot._core.null_statistics = interrupted
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        try:
-            ivboot.fit_arrays(y, x, z, method="calibrated_ar", draws=2_000_000, threads=1)
+            ivboot.fit_arrays(y, x, {arguments}, threads=1)
         except KeyboardInterrupt:
             print("stopped")
     """

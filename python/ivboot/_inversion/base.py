@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
 
 from ivboot._runtime.wording import Note
 from ivboot._typing import Floats, Interval
@@ -17,12 +20,23 @@ class Decision(NamedTuple):
     critical_value: float
     pvalue: float
 
-    @classmethod
-    def at_level(cls, statistic: float, critical_value: float, pvalue: float, alpha: float) -> Decision:
-        """At a tie the p-value decides, and the critical value moves by rounding to agree with it."""
-        if pvalue <= alpha:
-            return cls(statistic, min(critical_value, math.nextafter(statistic, -math.inf)), pvalue)
-        return cls(statistic, max(critical_value, statistic), pvalue)
+
+class Null(Protocol):
+    """The distribution that a statistic is compared with. Large values reject."""
+
+    def pvalues(self, statistics: Floats) -> Floats: ...
+
+    def critical_value(self, alpha: float) -> float: ...
+
+
+class ChiSquared(NamedTuple):
+    degrees: int
+
+    def pvalues(self, statistics: Floats) -> Floats:
+        return chdtrc(self.degrees, np.maximum(statistics, 0))
+
+    def critical_value(self, alpha: float) -> float:
+        return float(chdtri(self.degrees, alpha))
 
 
 class Inference(ABC):
@@ -34,7 +48,7 @@ class Inference(ABC):
     draws: int | None = None
     """The number of bootstrap draws, if there are any."""
     counted_draws: int | None = None
-    """The same, if the p-value counts the draws that reach the statistic."""
+    """The number of draws, but only if the p-value counts those that reach the statistic."""
     notes: tuple[Note, ...] = ()
     """Sentences for the summary that depend on the sample."""
 
@@ -43,12 +57,22 @@ class Inference(ABC):
         """The p-value at each row of the k-by-p array `values`; NaN where the test is undefined."""
 
     @abstractmethod
-    def decide(self, value: Floats, alpha: float) -> Decision:
-        """Test the p-vector `value`; all NaN where the test is undefined, which is no rejection."""
+    def compare(self, value: Floats, alpha: float) -> tuple[float, float]:
+        """The statistic and its critical value at a p-vector `value` where the test is defined."""
 
     @abstractmethod
     def intervals(self, alpha: float) -> list[Interval]:
         """The values that are not rejected, as sorted, disjoint, closed intervals."""
+
+    def decide(self, value: Floats, alpha: float) -> Decision:
+        """Test the p-vector `value`; all NaN where the test is undefined, which is no rejection."""
+        if math.isnan(pvalue := float(self.pvalues(value[None])[0])):
+            return Decision(math.nan, math.nan, math.nan)
+        statistic, critical = self.compare(value, alpha)
+        # At a tie the p-value decides, and the critical value moves by rounding to agree with it.
+        if pvalue <= alpha:
+            return Decision(statistic, min(critical, math.nextafter(statistic, -math.inf)), pvalue)
+        return Decision(statistic, max(critical, statistic), pvalue)
 
     def rough_intervals(self, alpha: float) -> list[Interval]:
         """`intervals`, or a cheaper version whose ends serve to measure the Monte Carlo error."""
@@ -69,8 +93,8 @@ class Scaled(Inference):
     def pvalues(self, values: Floats) -> Floats:
         return self._inner.pvalues(values / self._factor)
 
-    def decide(self, value: Floats, alpha: float) -> Decision:
-        return self._inner.decide(value / self._factor, alpha)
+    def compare(self, value: Floats, alpha: float) -> tuple[float, float]:
+        return self._inner.compare(value / self._factor, alpha)
 
     def intervals(self, alpha: float) -> list[Interval]:
         ends = sorted(end * self._factor for piece in self._inner.intervals(alpha) for end in piece)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ivboot._design.design import Reach, Sample
-from ivboot._inversion.base import Decision, Inference
+from ivboot._inversion.base import Inference
 from ivboot._inversion.line.angles import Plane
 from ivboot._runtime.matrices import outcome_last_qr
 from ivboot._typing import Bools, Floats, Interval
@@ -50,7 +50,7 @@ class Pencil:
         return np.dstack([turning, np.broadcast_to(self.free, (len(turning), *self.free.shape))])
 
     def angle_of(self, point: Floats) -> float:
-        """That of the subspace which holds a residual."""
+        """The angle of the subspace that holds a residual."""
         along, up = self.axes[:, -2:].T @ point
         return math.atan2(-along * math.copysign(1, up), abs(up))
 
@@ -69,16 +69,17 @@ class JointInference(Inference):
         """The test of the combination that `pencil` holds fixed."""
 
     def largest_pvalue(self) -> float:
-        """Over all values, or one if it is not known."""
+        """The largest p-value over all values of the coefficients, or one if it is not known."""
         return 1.0
 
     def folded(self, values: Floats) -> Floats:
         return values if self._reach is None else values @ self._reach.folding.T
 
     def points(self, values: Floats) -> Floats:
-        """The residual's coordinates at each row of `values`."""
+        """The residual's coordinates at each row of `values`, scaled so that the largest is one in size."""
         factor = self.whitening_factor
-        return factor[:, 0] - (self.folded(values)[:, None, :] * factor[:, 1:]).sum(axis=2)
+        points = factor[:, 0] - (self.folded(values)[:, None, :] * factor[:, 1:]).sum(axis=2)
+        return points / np.abs(points).max(axis=1, keepdims=True)
 
     def reaches(self, weights: Floats) -> bool:
         """Whether the instruments can tell anything about this combination."""
@@ -92,7 +93,7 @@ class JointInference(Inference):
         return self._profile(Pencil(self.whitening_factor, weights[self._reach.kept if self._reach else ...]))
 
     def intervals(self, alpha: float) -> list[Interval]:
-        """Those of the first coefficient."""
+        """The set of the first coefficient."""
         count = len(self.whitening_factor) - 1 if self._reach is None else self._reach.folding.shape[1]
         return self.of(np.eye(count)[0]).intervals(alpha)
 
@@ -111,8 +112,8 @@ class Unreached(Inference):
     def pvalues(self, values: Floats) -> Floats:
         return np.full(len(values), self._pvalue)
 
-    def decide(self, value: Floats, alpha: float) -> Decision:
-        return Decision(math.nan, math.nan, self._pvalue)
+    def compare(self, value: Floats, alpha: float) -> tuple[float, float]:
+        return math.nan, math.nan
 
     def intervals(self, alpha: float) -> list[Interval]:
         return [(-math.inf, math.inf)] if self._pvalue > alpha else []

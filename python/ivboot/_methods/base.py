@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -13,21 +13,26 @@ from ivboot._design.design import Design, Needs, Sample
 from ivboot._design.native import Multipliers
 from ivboot._design.spectral.design import SpectralDesign
 from ivboot._design.support import Support, support_of
-from ivboot._errors import InputError
+from ivboot._design.units.base import BlockMap
+from ivboot._errors import InputError, refusal
 from ivboot._inversion.base import Inference
 from ivboot._inversion.draws.inference import QuadraticBootstrap
 from ivboot._methods.cautions import check_level, projection_notes
 from ivboot._options import Options
 from ivboot._ridge.matrix import DebiasedMatrix, debiased_matrix
 from ivboot._runtime.progress import Report, part_of, silent
-from ivboot._runtime.wording import Note
+from ivboot._runtime.wording import Note, use_method
 from ivboot._typing import Floats
+
+Found = TypeVar("Found", bound=Inference)
+ASSUMES_HOMOSKEDASTICITY = Note("assumes_homoskedasticity", "Valid only if the errors are homoskedastic.")
 
 
 class Method(ABC):
     """One test on one design. The constructor does the work that does not depend on y or x.
 
-    It raises `NotApplicableError` where the test is not defined on the design.
+    It raises `NotApplicableError` where the test is not defined on the design. A subclass's docstring is
+    written for users, since `help(ivboot)` shows it.
     """
 
     name: ClassVar[str]
@@ -39,17 +44,17 @@ class Method(ABC):
     source: str = ""
     """The paper that a table cites for the test."""
     supported_options: ClassVar[frozenset[str]] = frozenset()
-    """Of `TUNING_OPTIONS`, weights, cluster, vcov (any dependence at all) and several_endogenous."""
+    """Any of `TUNING_OPTIONS`, weights, cluster, vcov (which is any dependence) and several_endogenous."""
     needs: ClassVar[Needs] = Needs.INTERFACE
     takes_controls: ClassVar[bool] = False
     """Whether it has `joint`, and so can test the coefficient of a control."""
     default_multipliers: ClassVar[str | None] = None
     multiplier_kinds: ClassVar[tuple[str, ...]] = ("rademacher", "normal")
-    """Those that can be asked for by name, if `multipliers` is supported."""
+    """The multipliers that can be asked for by name, if the test takes that option."""
     is_random: ClassVar[bool] = False
     """Whether the result depends on the seed."""
     default_seed: ClassVar[int | None] = 0
-    """None takes a new one each time."""
+    """The seed if none is given. None takes a new one each time."""
 
     extension: ClassVar[str | None] = None
     """What a note calls the test, if it is this package's own."""
@@ -76,7 +81,7 @@ class Method(ABC):
 
     @cached_property
     def support(self) -> Support:
-        """It is shared with whatever else holds that of this design and penalty."""
+        """How well the rows support an estimate of the variance, at this test's penalty."""
         return support_of(self.design, self.ridge or 0.0)
 
     @property
@@ -118,11 +123,14 @@ class Method(ABC):
     @property
     def seed(self) -> int | None:
         """The seed, if the result depends on it."""
-        return (
-            self.options.seed
-            if self.is_random and not isinstance(self.options.multipliers, np.ndarray)
-            else None
-        )
+        is_drawn = self.is_random and not isinstance(self.options.multipliers, np.ndarray)
+        return self.options.seed if is_drawn else None
+
+    def require_at_most(self, count: int, most: int, things: str, instead: str = "bootstrap_ar") -> None:
+        """Refuse a design on which this test would take too long, and advise another test."""
+        if count > most:
+            cause = f"is limited to {most:,} {things}; here are {count:,}."
+            raise refusal(self.name, cause, use_method(instead))
 
     def multipliers(self) -> str | Floats:
         """The kind of multipliers, or the given ones, which must have one column per unit."""
@@ -137,15 +145,14 @@ class Method(ABC):
         assert chosen is not None, "only a test with a bootstrap has multipliers"
         return chosen
 
-    def seeded_multipliers(self, seed: int) -> Multipliers:
-        multipliers = self.multipliers()
-        return (multipliers, seed) if isinstance(multipliers, str) else multipliers
 
-
-class DebiasedMethod(Method):
+class DebiasedMethod(Method, Generic[Found]):
     """A test that is built on the paper's two matrices. Several outcomes share its pass over the draws."""
 
     is_random, default_seed = True, None
+    default_multipliers: ClassVar[str | None] = "rademacher"
+    leverage_share: ClassVar[float] = 1 / 3
+    """The share of the variance that `small_sample` takes to follow the instruments' leverage."""
     matrix: DebiasedMatrix
 
     def __init__(self, design: Design, options: Options) -> None:
@@ -153,6 +160,27 @@ class DebiasedMethod(Method):
         self.multipliers()  # refuses an array of the wrong width before the long work
         self.matrix = debiased_matrix(design, options)
         self.ridge = self.matrix.ridge
+
+    @abstractmethod
+    def run_each(self, samples: Sequence[Sample], seed: int, report: Report = silent) -> list[Found]: ...
+
+    def run(self, sample: Sample, seed: int, report: Report = silent) -> Found:
+        return self.run_each([sample], seed, report)[0]
+
+    @cached_property
+    def _rescaling(self) -> BlockMap:
+        """The block-diagonal matrix of `small_sample`, which gives residuals the variance of the errors.
+
+        It is exact for uncorrelated errors whose variance in unit g is 1 - share + share D_g / mean(D), with
+        D_g the trace of P's block. A share of zero divides residual i by the root of M_ii. That is too little
+        where influential rows are also noisy, since the errors of quieter rows dilute their residuals.
+        """
+        share, traces = self.leverage_share, self.matrix.blocks.traces
+        return self.design.units.whitening(1 - share + share * traces / traces.mean())
+
+    def _seeded(self, seed: int) -> Multipliers:
+        multipliers = self.multipliers()
+        return (multipliers, seed) if isinstance(multipliers, str) else multipliers
 
 
 class SpectralMethod(Method):

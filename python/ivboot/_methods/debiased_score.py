@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-from scipy.special import chdtrc, chdtri
-
 from ivboot._design.design import Design, Sample
 from ivboot._inversion.line import polynomials
 from ivboot._inversion.line.angles import Plane
-from ivboot._inversion.line.base import LineInference
+from ivboot._inversion.line.normal_ratio import RatioInference
 from ivboot._methods.base import DebiasedMethod
 from ivboot._methods.cautions import ENOUGH_DIRECTIONS, count_directions
 from ivboot._options import TUNING_OPTIONS, Options
@@ -19,7 +16,7 @@ from ivboot._runtime.wording import Note, option
 from ivboot._typing import Floats
 
 
-class DebiasedScore(DebiasedMethod):
+class DebiasedScore(DebiasedMethod[RatioInference]):
     """Tests that b0 is the average effect E[y'Gx] / E[x'Gx], also where effects differ between rows.
 
     G is the matrix of the bootstrap test's statistic, e = y - x b0, and a tilde multiplies by the inverse
@@ -38,68 +35,36 @@ class DebiasedScore(DebiasedMethod):
     title = "Debiased score test"
     extension = "The debiased score test"
     supported_options = TUNING_OPTIONS - {"small_sample"} | {"weights", "cluster"}
-    default_multipliers = "rademacher"
 
     def __init__(self, design: Design, options: Options) -> None:
         super().__init__(design, options)
         self.n_directions = count_directions(self.matrix)
-        """nu."""
         if self.n_directions < ENOUGH_DIRECTIONS:
-            self.cautions = (
-                Note(
-                    "few_directions",
-                    "The instruments act as only {effective:.1f} equal ones (nu). Below {limit} this test "
-                    "can be very conservative.",
-                    f"Report the set of {option('method', 'bootstrap_ar')} beside it.",
-                    effective=self.n_directions,
-                    limit=ENOUGH_DIRECTIONS,
-                ),
+            cause = (
+                "The instruments act as only {effective:.1f} equal ones (nu). Below {limit} this test can be "
+                "very conservative."
             )
+            advice = f"Report the set of {option('method', 'bootstrap_ar')} beside it."
+            figures = {"effective": self.n_directions, "limit": ENOUGH_DIRECTIONS}
+            self.cautions += (Note("few_directions", cause, advice, **figures),)
 
-    def run(self, sample: Sample, seed: int, report: Report = silent) -> ScoreInference:
-        return self.run_each([sample], seed, report)[0]
-
-    def run_each(self, samples: Sequence[Sample], seed: int, report: Report = silent) -> list[ScoreInference]:
+    def run_each(self, samples: Sequence[Sample], seed: int, report: Report = silent) -> list[RatioInference]:
         units, planes = self.design.units, [Plane.of(sample) for sample in samples]
         # Each row is the linear form of its residual. The second column is x, up to a factor.
         residuals = [plane.basis(sample.partialled) for plane, sample in zip(planes, samples, strict=True)]
         standardised = [units.standardise(part) for part in residuals]
         values = [units.coordinates(part) for part in standardised]
-        draws = self.matrix.draw_grams(
-            samples, values, self.seeded_multipliers(seed), self.options.draws, report
-        )
-        return list(map(self._inference, planes, residuals, standardised, draws))
+        draws = self.matrix.draw_grams(samples, values, self._seeded(seed), self.options.draws, report)
+        return list(map(self._test, planes, residuals, standardised, draws))
 
-    def _inference(
-        self, plane: Plane, residuals: Floats, standardised: Floats, grams: Floats
-    ) -> ScoreInference:
+    def _test(self, plane: Plane, residuals: Floats, standardised: Floats, grams: Floats) -> RatioInference:
         design, n_draws, products = self.design, self.options.draws, self.matrix.times(residuals)
         first = design.unit_sums(standardised * products[:, 1:])
         both = first + design.unit_sums(standardised[:, 1:] * products)
         quadratic = grams[1:] @ grams[1:].T / n_draws
         removed = max(0.0, 1 - ENOUGH_DIRECTIONS / self.n_directions) * quadratic
         variances = [both.T @ both - removed, first.T @ first + quadratic - removed, quadratic]
-        forms = np.array([polynomials.from_gram(variance) for variance in variances])
-        return ScoreInference(plane, products[:, 1] @ residuals, forms, n_draws)
-
-
-class ScoreInference(LineInference):
-    """Holds the score, a linear form, and the quadratic forms whose largest is its variance."""
-
-    def __init__(self, plane: Plane, score: Floats, variances: Floats, draws: int) -> None:
-        super().__init__(plane)
-        self.score, self.variances, self.draws = score, variances, draws
-
-    def _statistics(self, directions: Floats) -> Floats:
-        variances = polynomials.evaluate(self.variances, directions).max(axis=0)
-        return polynomials.evaluate(self.score, directions) ** 2 / np.where(variances > 0, variances, np.nan)
-
-    def _pvalues(self, directions: Floats) -> Floats:
-        return chdtrc(1, self._statistics(directions))
-
-    def _compare(self, direction: Floats, alpha: float) -> tuple[float, float]:
-        return float(self._statistics(direction)[0]), float(chdtri(1, alpha))
-
-    def _breaks(self, alpha: float) -> Floats:
-        margins = chdtri(1, alpha) * self.variances - polynomials.multiply(self.score, self.score)
-        return np.append(polynomials.root_angles(margins), polynomials.root_angles(self.score))
+        forms = map(polynomials.from_gram, variances)
+        inference = RatioInference(plane, products[:, 1] @ residuals, *forms, two_sided=True)
+        inference.draws = n_draws
+        return inference

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from ivboot._methods.base import Method
-from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR
+from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR, EmpiricalAR
 from ivboot._methods.bootstrap.bootstrap_clr import BootstrapCLR
-from ivboot._methods.bootstrap.empirical_ar import EmpiricalAR
 from ivboot._methods.calibrated_ar import CalibratedAR
 from ivboot._methods.debiased_score import DebiasedScore
 from ivboot._methods.jackknife.crossfit_ar import CrossfitAR
-from ivboot._methods.jackknife.jackknife_ar import JackknifeAR
+from ivboot._methods.jackknife.jackknife_ar import JackknifeAR, JackknifeLM, RidgeJackknifeAR
 from ivboot._methods.jackknife.jackknife_k import JackknifeK
-from ivboot._methods.jackknife.jackknife_lm import JackknifeLM
-from ivboot._methods.jackknife.ridge_jackknife_ar import RidgeJackknifeAR
-from ivboot._methods.leave_out.f_test import LeaveOutF
+from ivboot._methods.leave_out_f import LeaveOutF
 from ivboot._methods.regularized_ar import RegularizedAR
 from ivboot._methods.robust_ar import RobustAR
 from ivboot._methods.robust_conditional import RobustCLR, RobustLM

@@ -10,18 +10,16 @@ from ivboot import _core
 from ivboot._design.design import Sample
 from ivboot._design.spectral.design import SpectralDesign
 from ivboot._design.spectral.projection import Projection
-from ivboot._errors import refusal
-from ivboot._inversion.draws.pvalues import TIE, least_count, plus_one_pvalues
+from ivboot._inversion.draws.pvalues import TIE, critical_draw, least_count, plus_one_pvalues
 from ivboot._inversion.line import polynomials
 from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.base import LineInference
-from ivboot._methods.base import SpectralMethod
+from ivboot._methods.base import ASSUMES_HOMOSKEDASTICITY, SpectralMethod
 from ivboot._methods.cautions import partialling_caution
 from ivboot._options import Options
 from ivboot._runtime.matrices import chunks
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.progress import Report, silent
-from ivboot._runtime.wording import Note, use_method
 from ivboot._typing import Floats, MultiplierKind
 
 MAX_ROWS = 50_000
@@ -55,20 +53,13 @@ class RegularizedAR(SpectralMethod):
 
     def __init__(self, design: SpectralDesign, options: Options) -> None:
         super().__init__(design, options)
-        if design.n_obs > MAX_ROWS:
-            raise refusal(
-                self.name,
-                f"is limited to {MAX_ROWS:,} rows; here are {design.n_obs:,}.",
-                use_method(),
-            )
+        self.require_at_most(design.n_obs, MAX_ROWS, "rows")
         self._multipliers = self.multipliers()
         self._resamples = isinstance(self._multipliers, str) and self._multipliers == "residual"
         self.projection = Projection(design, _RIDGE)
         self.cautions = partialling_caution(self.projection)
         if self._resamples:
-            self.cautions += (
-                Note("assumes_homoskedasticity", "Its residual bootstrap assumes errors of equal variance."),
-            )
+            self.cautions += (ASSUMES_HOMOSKEDASTICITY,)
 
     def run(self, sample: Sample, seed: int, report: Report = silent) -> RegularizedInference:
         n_draws, n_obs = self.options.draws, self.design.n_obs
@@ -77,11 +68,9 @@ class RegularizedAR(SpectralMethod):
         residuals = plane.basis(sample.partialled)
         fitted, total = np.empty((n_draws, 3)), np.empty((n_draws, 3))
         for block in chunks(n_draws, min(8 * n_obs, 4096 + n_obs)):
-            first, second = self._draw(residuals, seed, block)
-            total[block] = _squared_lengths(first, second)
-            fitted[block] = _squared_lengths(
-                self.projection.coordinates(first), self.projection.coordinates(second)
-            )
+            pair = self._draw(residuals, seed, block)
+            total[block] = _squared_lengths(*pair)
+            fitted[block] = _squared_lengths(*map(self.projection.coordinates, pair))
             report(block.stop / n_draws)
         coordinates = self.projection.coordinates(residuals)
         observed, length = (polynomials.from_gram(part.T @ part) for part in (coordinates, residuals))
@@ -125,15 +114,14 @@ class RegularizedInference(LineInference):
             reaching[block] = (polynomials.evaluate(self._excess, directions[:, block]) >= 0).sum(axis=0)
         return plus_one_pvalues(reaching, len(self._excess))
 
-    def _statistics(self, fitted: Floats, total: Floats, direction: Floats) -> Floats:
+    def _ratios(self, fitted: Floats, total: Floats, direction: Floats) -> Floats:
         explained = polynomials.evaluate(fitted, direction).ravel()
         rest = polynomials.evaluate(total, direction).ravel() - explained
         return np.divide(self._n_obs * explained, rest, out=np.full_like(rest, np.inf), where=rest > 0)
 
     def _compare(self, direction: Floats, alpha: float) -> tuple[float, float]:
-        draws = np.sort(self._statistics(self._fitted, self._total, direction))
-        statistic = self._statistics(self._observed, self._length, direction)[0]
-        return float(statistic), float(draws[-least_count(alpha, len(draws))])
+        statistic = float(self._ratios(self._observed, self._length, direction)[0])
+        return statistic, critical_draw(self._ratios(self._fitted, self._total, direction), alpha)
 
     def _breaks(self, alpha: float) -> Floats:
         angles, reaching = polynomials.sign_changes(self._excess)

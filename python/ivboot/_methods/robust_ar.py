@@ -18,14 +18,19 @@ from ivboot._errors import refusal
 from ivboot._inversion.base import Inference
 from ivboot._inversion.joint import whiten
 from ivboot._inversion.line.angles import Plane
-from ivboot._inversion.line.score_form import IndefiniteInference, RobustInference, is_always_singular
-from ivboot._inversion.smooth.score_form import JointClassical, JointScoreForm
-from ivboot._methods.base import SpectralMethod
+from ivboot._inversion.score_form import (
+    JointClassical,
+    JointScoreForm,
+    RobustInference,
+    as_form,
+    is_always_singular,
+)
+from ivboot._methods.base import ASSUMES_HOMOSKEDASTICITY, SpectralMethod
 from ivboot._methods.cautions import MAX_RANK, UNITS_PER_INSTRUMENT, for_any_number, require_spare_rows
 from ivboot._options import Options
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.progress import Report, silent
-from ivboot._runtime.wording import Doubt, Note, option, use_method
+from ivboot._runtime.wording import Doubt, Note, option
 from ivboot._typing import Floats
 
 
@@ -64,36 +69,33 @@ class RobustAR(SpectralMethod):
     def __init__(self, design: SpectralDesign, options: Options) -> None:
         super().__init__(design, options)
         require_spare_rows(design, self.name)
-        self._require_rank(design, MAX_RANK)
-        if (count := design.n_units) <= design.rank:
-            raise refusal(
-                self.name,
-                f"needs more {design.unit_name} ({count:,}) than the rank of the instruments "
-                f"({design.rank:,}).",
-                self._fewer_instruments(),
-            )
+        self.require_at_most(design.rank, MAX_RANK, "independent instruments", self._other_test(design))
         self._is_classical = isinstance(design.dependence, OneVariance)
+        self._require_units(1, "the rank")
         self.cautions = tuple(self._cautions())
         if self._is_classical:
             self.title, self.source = f"Classical {self.classical[0]}", self.classical[1]
-            self.cautions += (
-                Note("assumes_homoskedasticity", "Valid only if the errors are homoskedastic."),
-            )
+            self.cautions += (ASSUMES_HOMOSKEDASTICITY,)
 
-    def _require_rank(self, design: SpectralDesign, most: int) -> None:
-        if design.rank > most:
-            raise refusal(
-                self.name,
-                f"is limited to instruments of rank {most:,}; these have rank {design.rank:,}.",
-                use_method(self._other_test(design)),
-            )
+    def _require_units(self, factor: int, bound: str) -> None:
+        units, count, rank = self.design.unit_name, self.design.n_units, self.design.rank
+        if count <= factor * rank:
+            cause = f"needs more {units} ({count:,}) than {bound} of the instruments ({rank:,})."
+            raise refusal(self.name, cause, self._fewer_instruments())
 
     def run(self, sample: Sample, seed: int, report: Report = silent) -> Inference:
-        return self._anderson_rubin(sample)[0] if sample.raw.shape[1] == 2 else self.joint(sample)
+        return self._anderson_rubin(sample) if sample.raw.shape[1] == 2 else self.joint(sample)
+
+    def _anderson_rubin(self, sample: Sample) -> RobustInference:
+        design, plane = self.design, Plane.of(sample)
+        residuals = plane.basis(sample.partialled)
+        scores = design.scores(residuals)
+        if self._is_classical:
+            residuals = (residuals - design.project(residuals)) * math.sqrt(design.n_obs / design.residual_df)
+        return RobustInference(plane, scores, *self._covariances(list(map(design.row_scores, residuals.T))))
 
     def joint(self, sample: Sample, control: Floats | None = None) -> Inference:
-        design, dependence = self.design, self.design.dependence
-        columns, factor = whiten(sample.reached())
+        design, (columns, factor) = self.design, whiten(sample.reached())
         scores, row_scores = design.scores(columns), design.row_scores
         if control is not None:
             scores = np.vstack([scores, control.T @ columns])
@@ -101,18 +103,20 @@ class RobustAR(SpectralMethod):
             left = columns - design.project(columns) - (0 if control is None else control @ scores[-1:])
             return JointClassical(scores, left.T @ left / design.residual_df, factor, sample.reach)
         if control is not None:
-            require_memory(
-                24.0 * design.n_rows * len(scores), "The test of a control", "Use fewer instruments."
-            )
+            size = 24.0 * design.n_rows * len(scores)
+            require_memory(size, "The test of a control", "Use fewer instruments.")
             row_scores = partial(Scores.of, np.hstack([design.to_rows(design.basis.rows()), control]))
-        each = list(map(row_scores, columns.T))
-        bound = covariances(dependence.meat_bound, each)
-        variance = bound if dependence.is_definite else covariances(dependence.meat, each)
-        # Two residuals in general position stand for all.
-        first, second = np.cos(np.outer([1, 2], 1 + np.arange(len(each))))
-        pairs = np.array([np.outer(first, first), 2 * np.outer(first, second), np.outer(second, second)])
-        self._require_regular(np.tensordot(pairs, bound))
+        variance, bound = self._covariances(list(map(row_scores, columns.T)))
         return JointScoreForm(scores, variance, bound, factor, sample.reach)
+
+    def _covariances(self, each: Sequence[Scores]) -> tuple[Floats, Floats]:
+        """The covariances of these scores, and a bound on them that is never negative."""
+        design, dependence = self.design, self.design.dependence
+        bound = covariances(dependence.meat_bound, each)
+        if design.n_units < design.n_obs and is_always_singular(bound):
+            cause = f"has a singular variance here: some instruments vary in too few {design.unit_name}."
+            raise refusal(self.name, cause, self._fewer_instruments())
+        return bound if dependence.is_definite else covariances(dependence.meat, each), bound
 
     def one_coefficient_notes(self) -> Iterator[Note]:
         assumption = (
@@ -124,29 +128,6 @@ class RobustAR(SpectralMethod):
         )
         cause = "Each coefficient's own set and p-value are those of the subvector test."
         yield Note("subvector_sets", f"{cause} {assumption}")
-
-    def _require_regular(self, variance: Floats) -> None:
-        if self.design.n_units < self.design.n_obs and is_always_singular(variance):
-            raise refusal(
-                self.name,
-                f"has a singular variance here: some instruments vary in too few {self.design.unit_name}.",
-                self._fewer_instruments(),
-            )
-
-    def _anderson_rubin(self, sample: Sample) -> tuple[RobustInference, Floats]:
-        """The test, and the covariance of the scores of the plane's first column with those of its second."""
-        design, dependence, plane = self.design, self.design.dependence, Plane.of(sample)
-        residuals = plane.basis(sample.partialled)
-        scores = design.scores(residuals)
-        if self._is_classical:
-            residuals = (residuals - design.project(residuals)) * math.sqrt(design.n_obs / design.residual_df)
-        pair = [design.row_scores(column) for column in residuals.T]
-        bound, mixed = variance_form(dependence.meat_bound, *pair)
-        self._require_regular(bound)
-        if dependence.is_definite:
-            return RobustInference(plane, scores, bound), mixed
-        variance, mixed = variance_form(dependence.meat, *pair)
-        return IndefiniteInference(plane, scores, bound, variance), mixed
 
     def _cautions(self) -> Iterator[Note]:
         design = self.design
@@ -170,21 +151,16 @@ class RobustAR(SpectralMethod):
         return self.fallback if (name := for_any_number(design)) == "bootstrap_ar" else name
 
 
-def variance_form(
-    meat: Callable[[Scores, Scores], Floats], first: Scores, second: Scores
-) -> tuple[Floats, Floats]:
-    """The variance of c times the first scores plus s times the second, as the matrices of c^2, c s, s^2.
-
-    The covariance of the two comes with it.
-    """
-    mixed = meat(first, second)
-    return np.array([meat(first, first), mixed + mixed.T, meat(second, second)]), mixed
+def variance_form(meat: Callable[[Scores, Scores], Floats], *pair: Scores) -> tuple[Floats, Floats]:
+    """The covariances of two scores as a quadratic form, and those of the first with the second."""
+    blocks = covariances(meat, pair)
+    return as_form(blocks), blocks[0, 1]
 
 
 def covariances(meat: Callable[[Scores, Scores], Floats], each: Sequence[Scores]) -> Floats:
-    """Entry (j, k) is the symmetric part of the covariance of scores j with scores k."""
+    """Entry (j, k) is the covariance of scores j with scores k."""
     found: dict[tuple[int, int], Floats] = {}
     for j, k in itertools.combinations_with_replacement(range(len(each)), 2):
-        mixed = meat(each[j], each[k])
-        found[j, k] = found[k, j] = (mixed + mixed.T) / 2
+        found[j, k] = meat(each[j], each[k])
+        found[k, j] = found[j, k].T
     return np.array([[found[j, k] for k in range(len(each))] for j in range(len(each))])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -60,15 +62,26 @@ class SupScore(SpectralMethod):
         return SupScoreInference(plane, scores, polynomials.kept_positive(variances.T).T)
 
 
+class Bonferroni(NamedTuple):
+    """A bound on the distribution of the largest of several absolute normals, widened by `_SLACK`."""
+
+    n_scores: int
+
+    def pvalues(self, statistics: Floats) -> Floats:
+        return np.minimum(1.0, 2 * self.n_scores * ndtr(-statistics / _SLACK))
+
+    def critical_value(self, alpha: float) -> float:
+        return -_SLACK * float(ndtri(alpha / (2 * self.n_scores)))
+
+
 class SupScoreInference(LineInference):
     """Holds each instrument's score, a linear form, and its variance, a quadratic one."""
 
     def __init__(self, plane: Plane, scores: Floats, variances: Floats) -> None:
         super().__init__(plane)
-        self.scores = scores
-        self.variances = variances
+        self.scores, self.variances, self.null = scores, variances, Bonferroni(len(scores))
 
-    def _statistics(self, directions: Floats) -> Floats:
+    def statistics(self, directions: Floats) -> Floats:
         statistics = np.empty(directions.shape[1])
         for block in chunks(len(statistics), len(self.scores)):
             scores = polynomials.evaluate(self.scores, directions[:, block])
@@ -76,18 +89,7 @@ class SupScoreInference(LineInference):
             statistics[block] = (np.abs(scores) / np.sqrt(np.where(variances > 0, variances, np.inf))).max(0)
         return statistics
 
-    def _critical_value(self, alpha: float) -> float:
-        return -_SLACK * float(ndtri(alpha / (2 * len(self.scores))))
-
-    def _pvalues(self, directions: Floats) -> Floats:
-        return np.minimum(1.0, 2 * len(self.scores) * ndtr(-self._statistics(directions) / _SLACK))
-
-    def _compare(self, direction: Floats, alpha: float) -> tuple[float, float]:
-        return float(self._statistics(direction)[0]), self._critical_value(alpha)
-
     def _breaks(self, alpha: float) -> Floats:
-        slack = self._critical_value(alpha) ** 2 * self.variances - polynomials.multiply(
-            self.scores, self.scores
-        )
-        angles, passing = polynomials.sign_changes(slack)
-        return angles[np.maximum(passing[:-1], passing[1:]) == len(slack)]
+        bounds = self.null.critical_value(alpha) ** 2 * self.variances
+        angles, passing = polynomials.sign_changes(bounds - polynomials.multiply(self.scores, self.scores))
+        return angles[np.maximum(passing[:-1], passing[1:]) == len(bounds)]

@@ -23,8 +23,6 @@ _NEAR_MISS = 1.1
 _FLAT = 1e-9
 _MINIMUM_PRECISION = 1e-4
 _BOUNDARY_PRECISION = 1e-10
-_FALSE_POSITIONS, _HALVINGS = 100, 40
-"""Rounding can stall false position. So many halvings after it reach the precision on any function."""
 
 
 @dataclass(frozen=True)
@@ -92,19 +90,15 @@ class _Search:
     def excess(self, ridge: float) -> float:
         """The larger ratio of a criterion to its bound. If the first is well over, the second is skipped."""
         excess = self.leverage(ridge) / self.leverage_bound
-        return (
-            excess
-            if excess > _NEAR_MISS
-            else max(excess, self.criteria.at(ridge).row_share / self.row_share_bound)
-        )
+        if excess > _NEAR_MISS:
+            return excess
+        return max(excess, self.criteria.at(ridge).row_share / self.row_share_bound)
 
     def on_grid(self, grid: list[float]) -> float:
-        self.criteria.in_search = True
         first = self._first_feasible(grid)
         return grid[self._least_leverage(grid) if first is None else first]
 
     def refined(self, grid: list[float]) -> float:
-        self.criteria.in_search = True
         first = self._first_feasible(grid)
         for index in range(len(grid) - 1 if first is None else first - 1):
             if self._is_dip(grid, index):
@@ -122,7 +116,7 @@ class _Search:
         return self._upper_end(ridge, grid) if self.excess(ridge) <= 1 else ridge
 
     def _first_feasible(self, grid: list[float]) -> int | None:
-        start, size = 0, 1
+        self.criteria.in_search, start, size = True, 0, 1
         while start < len(grid):  # batches grow, since the first point often settles it
             self.criteria.over(grid[start : start + size], row_share=False)
             for index in range(start, min(start + size, len(grid))):
@@ -144,23 +138,20 @@ class _Search:
         return here < (1 - _FLAT) * min(around)
 
     def _upper_end(self, low: float, grid: list[float]) -> float:
-        """From a feasible penalty up to where feasibility ends, by false position with the Illinois step.
+        """From a feasible penalty up to where feasibility ends.
 
-        SciPy's root finders may end on either side, and the result must be feasible.
+        Brent's method may end on either side, so the result is the last feasible penalty that it tried.
         """
+        from scipy.optimize import brentq  # slow to load, and most fits do not get here
+
+        def overshoot(ridge: float) -> float:
+            nonlocal low
+            excess = self.excess(ridge)
+            low = ridge if excess <= 1 else low
+            return min(excess - 1, 1.0) or -_FLAT
+
         high = min(ridge for ridge in grid if ridge > low)
-        below, above, last_side = self.excess(low) - 1, min(self.excess(high) - 1, 1.0), 0
-        for step in range(_FALSE_POSITIONS + _HALVINGS):
-            if high - low <= _BOUNDARY_PRECISION * high:
-                break
-            margin = 0.25 * _BOUNDARY_PRECISION * high
-            move = (high - low) * below / (below - above) if step < _FALSE_POSITIONS else (high - low) / 2
-            ridge = min(max(low + move, low + margin), high - margin)
-            value = min(self.excess(ridge) - 1, 1.0)
-            if value <= 0:
-                low, below, above, last_side = ridge, value, above / 2 if last_side < 0 else above, -1
-            else:
-                high, above, below, last_side = ridge, value, below / 2 if last_side > 0 else below, 1
+        brentq(overshoot, low, high, xtol=1e-300, rtol=_BOUNDARY_PRECISION, maxiter=1000)
         return low
 
 

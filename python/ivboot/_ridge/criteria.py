@@ -16,11 +16,11 @@ class CriteriaValues(NamedTuple):
 
     ridge: float
     effective_rank: float
-    """K_theta."""
+    """K_lambda at this penalty: the sum of the squared entries of Xi."""
     leverage: float
-    """C1."""
+    """The criterion C1, which is large if one unit has much leverage."""
     row_share: float
-    """C2; NaN if it was not asked for."""
+    """The criterion C2, one unit's largest share of K_lambda; NaN if it was not asked for."""
 
 
 class Criteria:

@@ -41,14 +41,14 @@ class DebiasedMatrix:
         self.blocks = design.units.debiasing(self._penalty)
 
     def gram(self, partialled: Floats) -> Floats:
-        """V' G V."""
+        """V'G V, for the matrix G of the statistic and partialled columns V."""
         units = self.design.units
         values = units.coordinates(partialled)
         projected = self.design.project(partialled, self.ridge) * self._penalty.scale
         return partialled.T @ projected - values.T @ self.blocks.removed(values)
 
     def times(self, partialled: Floats) -> Floats:
-        """G V."""
+        """The matrix G of the statistic, times partialled columns."""
         design, units = self.design, self.design.units
         own = units.to_rows(self.blocks.removed(units.coordinates(partialled)))
         return design.project(partialled, self.ridge) * self._penalty.scale - design.partial(own)

@@ -8,13 +8,12 @@ TRACE_SHARE = 0.1
 _PRECISION = 1e-11
 
 
-def trace_ridge(design: Design) -> float:
-    """The least penalty at which the trace of P is at most a tenth of the rows less the controls.
+def trace_ridge(design: Design, most: float | None = None) -> float:
+    """The least penalty at which the trace of P is at most `most`, by default (n - d) / 10.
 
     It is zero unless the instruments are very many, so it keeps the directions that the paper's rule shrinks.
-    Navjeevan (arXiv:2311.14892) bounds the trace by a fifth of the rows.
     """
-    bound = TRACE_SHARE * (design.n_obs - design.n_controls)
+    bound = most or TRACE_SHARE * (design.n_obs - design.n_controls)
     if design.rank <= bound:
         return 0.0
     from scipy.optimize import brentq  # slow to load, and most fits do not get here

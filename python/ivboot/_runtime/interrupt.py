@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -16,22 +16,9 @@ def interruptible(work: Callable[[], T], operations: float) -> T:
     """Return `work()`. A long call runs on a thread of its own, which Ctrl-C leaves to finish unheeded."""
     if operations < _BRIEF_OPERATIONS:
         return work()
-    results: list[T] = []
-    errors: list[Exception] = []
-    done = threading.Event()
-
-    def target() -> None:
-        try:
-            results.append(work())
-        except Exception as error:
-            errors.append(error)
-        finally:
-            done.set()
-
-    # No daemon: the BLAS library must not be unloaded under a running call.
-    threading.Thread(target=target, name="ivboot-lapack").start()
-    while not done.wait(_POLL_SECONDS):
+    pool = ThreadPoolExecutor(1)  # whose thread is no daemon: BLAS must not be unloaded under a running call
+    future = pool.submit(work)
+    pool.shutdown(wait=False)
+    while not wait([future], _POLL_SECONDS).done:
         pass
-    if errors:
-        raise errors.pop()
-    return results.pop()
+    return future.result()

@@ -7,6 +7,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -20,6 +21,7 @@ DEFAULT_LIMIT_GB = 32.0
 _ALWAYS_GRANTED = 32e6
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_V1, _CGROUP_V2 = ("memory", "memory.limit_in_bytes", "total_rss"), ("", "memory.max", "anon")
 _WORTH_RELEASING = 2e8
 
 
@@ -65,27 +67,15 @@ def _available() -> float:
 
 def _cgroup_rooms() -> Iterator[float]:
     """The room under this process's control group and each one above it; Slurm limits a parent."""
-    try:
-        memberships = [line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines()]
-    except OSError:
-        memberships = []
-    for controller, limit_file, used_key in [
-        ("", "memory.max", "anon"),
-        ("memory", "memory.limit_in_bytes", "total_rss"),
-    ]:
-        own = Path(
-            next((path for _, names, path in memberships if controller in names.split(",")), "/").lstrip("/")
-        )
+    for membership in _OWN_CGROUPS.read_text().splitlines() if _OWN_CGROUPS.exists() else ():
+        _, controllers, path = membership.split(":", 2)
+        top, limit_file, used = _CGROUP_V1 if controllers else _CGROUP_V2
+        own = Path(path.lstrip("/") if not controllers or "memory" in controllers else "")
         for group in (own, *own.parents):
-            yield _cgroup_room(_CGROUP_ROOT / controller / group, limit_file, used_key)
-
-
-def _cgroup_room(folder: Path, limit_file: str, used_key: str) -> float:
-    try:
-        usage = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-        return int((folder / limit_file).read_text()) - int(usage[used_key])
-    except (OSError, ValueError, KeyError):  # no such cgroup, or its limit is "max"
-        return math.inf
+            with suppress(OSError, ValueError, KeyError):  # no such group, or its limit is "max"
+                folder = _CGROUP_ROOT / top / group
+                usage = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+                yield int((folder / limit_file).read_text()) - int(usage[used])
 
 
 def release_freed(n_bytes: float) -> None:

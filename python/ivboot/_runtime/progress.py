@@ -59,7 +59,7 @@ def expect(seconds: float) -> None:
 
 
 def duration(seconds: float) -> str:
-    """To one digit, since it is an estimate."""
+    """A time in words, to one digit, since it is an estimate."""
     value, unit = (seconds, "seconds") if seconds < 95 else (seconds / 60, "minutes")
     return f"{float(f'{value:.1g}'):,.0f} {unit}"
 

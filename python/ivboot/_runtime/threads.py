@@ -14,7 +14,7 @@ _Piece = TypeVar("_Piece")
 _Result = TypeVar("_Result")
 
 SMALL_OPERATIONS = 2e9
-"""Up to so many, BLAS is kept on one thread."""
+"""Work of up to so many operations keeps BLAS on one thread."""
 
 _limiting = threading.Lock()
 

@@ -50,7 +50,9 @@ def test_every_draw_equals_the_literal_one_on_every_path(name, variant):
 @pytest.mark.parametrize("kind", ["rademacher", "normal"])
 @pytest.mark.parametrize("case", [weighted(judges(3)), clustered(tiny_groups(3))], ids=["rows", "clusters"])
 def test_seeded_draws_use_the_multipliers_of_the_seed(case, kind, monkeypatch):
-    monkeypatch.setattr("ivboot._methods.bootstrap.linear.chunks", lambda *_: [slice(0, 1), slice(1, 3)])
+    monkeypatch.setattr(
+        "ivboot._methods.bootstrap.bootstrap_clr.chunks", lambda *_: [slice(0, 1), slice(1, 3)]
+    )
     paper, eta = case.oracle(), _core.multipliers(4, kind, case.n_units, 0, 70)
     expected = [bootstrap_clr(paper, 6.0, value, eta) for value in VALUES]
     for path in PATHS:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ivboot._methods.jackknife import lasso
+from ivboot._methods.jackknife.jackknife_k import lasso_residuals
 
 
 @pytest.mark.parametrize("n_features", [5, 120])
@@ -10,7 +10,7 @@ def test_the_fit_meets_the_optimality_conditions_of_a_lasso(n_features):
     rng = np.random.default_rng(n_features)
     free, features = rng.standard_normal(80), rng.standard_normal((80, n_features))
     target = 2 * free + features[:, :3] @ [1.0, -1.0, 0.5] + rng.standard_normal(80)
-    residuals = lasso.residuals(target, free, features, np.arange(80) % 10)
+    residuals = lasso_residuals(target, free, features, np.arange(80) % 10)
     covariances = features.T @ residuals
     active = np.abs(covariances) > (1 - 1e-4) * np.abs(covariances).max()
     used = np.column_stack([free, features[:, active]])

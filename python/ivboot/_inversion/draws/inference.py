@@ -10,13 +10,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ivboot._design.design import Reach
-from ivboot._inversion.base import Decision, Inference
-from ivboot._inversion.draws.marginal_sets import Projected
-from ivboot._inversion.draws.pvalues import TIE, least_count, plus_one_pvalues
-from ivboot._inversion.draws.region import Region, monomials, upper_triangle
-from ivboot._inversion.draws.search import Search
-from ivboot._inversion.draws.step_count import StepCount
+from ivboot._inversion.base import Inference
+from ivboot._inversion.draws.marginal_sets import Projected, Search
+from ivboot._inversion.draws.pvalues import TIE, critical_draw, least_count, plus_one_pvalues
+from ivboot._inversion.draws.region import Region, StepCount, monomials, upper_triangle
 from ivboot._inversion.joint import JointInference, Pencil
+from ivboot._runtime.matrices import chunks
 from ivboot._runtime.wording import Note
 from ivboot._typing import Bools, Floats, Interval
 
@@ -58,9 +57,11 @@ class QuadraticBootstrap(JointInference):
         return Search(self.region)
 
     def pvalues(self, values: Floats) -> Floats:
-        values = self.folded(values)
-        counts = self._steps.counts(values[:, 0]) if values.shape[1] == 1 else self.region.counts(values)
-        return plus_one_pvalues(counts, self.draws)
+        if self.region.n_coefficients == 1:
+            return plus_one_pvalues(self._steps.counts(self.folded(values)[:, 0]), self.draws)
+        points = self.points(values)
+        counts = [self.region.counts_at(points[rows]) for rows in chunks(len(points), self.draws)]
+        return plus_one_pvalues(np.concatenate(counts), self.draws)
 
     def pvalues_of_each(self) -> Floats:
         """The p-value of each of the variables, taken as the residual."""
@@ -75,7 +76,7 @@ class QuadraticBootstrap(JointInference):
         return counts >= least_count(alpha, self.draws)
 
     def largest_pvalue(self) -> float:
-        """Over all values. It is exact for one regressor; for several it is the best that a search finds."""
+        """The largest p-value is exact for one regressor, and for several the best that a search finds."""
         peaks = [self._steps.peak()] if self.region.n_coefficients == 1 else self._search.peaks
         return float(plus_one_pvalues(np.array(max(count for count, _ in peaks)), self.draws))
 
@@ -87,13 +88,15 @@ class QuadraticBootstrap(JointInference):
         terms = monomials(point, point)
         return float(terms @ self._statistic), terms @ self._grams
 
-    def decide(self, value: Floats, alpha: float) -> Decision:
-        return _decision(*self.at(value), float(self.pvalues(value[None, :])[0]), alpha)
+    def compare(self, value: Floats, alpha: float) -> tuple[float, float]:
+        statistic, draws = self.at(value)
+        return statistic, critical_draw(draws, alpha)
 
-    def _decide_at(self, point: Floats, pvalue: float, alpha: float) -> Decision:
+    def _compare_at(self, point: Floats, alpha: float) -> tuple[float, float]:
         """The statistic has the squared units of the outcome, unless the point lies at infinity."""
         share = abs(float(np.linalg.solve(self.whitening_factor, point)[0]))
-        return _decision(*self._at_point(point / share if share else point), pvalue, alpha)
+        statistic, draws = self._at_point(point / share if share else point)
+        return statistic, critical_draw(draws, alpha)
 
     def intervals(self, alpha: float) -> list[Interval]:
         if self._reach is None and self.region.n_coefficients == 1:
@@ -109,9 +112,4 @@ class QuadraticBootstrap(JointInference):
         return Inference.of(line, weights[self._reach.kept if self._reach else ...])
 
     def _profile(self, pencil: Pencil) -> Inference:
-        return Projected(self._search, pencil, self._decide_at)
-
-
-def _decision(statistic: float, draws: Floats, pvalue: float, alpha: float) -> Decision:
-    count = least_count(alpha, len(draws))
-    return Decision.at_level(statistic, float(np.partition(draws, -count)[-count]), pvalue, alpha)
+        return Projected(self._search, pencil, self._compare_at)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ivboot._errors import InputError
 from ivboot._typing import Floats, Ints
 
@@ -12,7 +14,7 @@ TIE = 1e-11
 
 
 def plus_one_pvalues(counts: Ints | Floats, draws: int) -> Floats:
-    """From the number of draws that reach the statistic. The statistic counts as one more draw."""
+    """The p-values, given how many draws reach the statistic. The statistic counts as one more draw."""
     return (1.0 + counts) / (draws + 1)
 
 
@@ -27,3 +29,8 @@ def least_count(alpha: float, draws: int) -> int:
             f"Use at least {math.ceil(1 / alpha) - 1:,} draws; more is better.",
         )
     return count
+
+
+def critical_draw(draws: Floats, alpha: float) -> float:
+    """The draw that the statistic must exceed to be rejected."""
+    return float(np.sort(draws)[-least_count(alpha, len(draws))])

@@ -7,9 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from ivboot._inversion.draws.step_count import StepCount
-from ivboot._runtime.matrices import chunks
-from ivboot._typing import Floats, Ints
+from ivboot._typing import Floats, Interval, Ints
 
 
 @cache
@@ -39,19 +37,6 @@ class Region:
     def n_coefficients(self) -> int:
         return len(self.whitening_factor) - 1
 
-    def counts(self, values: Floats) -> Ints:
-        """The count at each row of `values`. A row's result does not depend on the other rows."""
-        points = self.whitening_factor[:, 0] - (values[:, None, :] * self.whitening_factor[:, 1:]).sum(axis=2)
-        points /= np.abs(points).max(axis=1, keepdims=True)
-        terms, counts = monomials(points, points), np.zeros(len(values), dtype=np.int64)
-        for rows in chunks(len(values), 32 * self.draw_minus_statistic.shape[1]):
-            forms = sum(
-                terms[rows, entry, None] * draw_minus_statistic
-                for entry, draw_minus_statistic in enumerate(self.draw_minus_statistic)
-            )
-            counts[rows] = (np.asarray(forms) >= 0).sum(axis=1)
-        return counts
-
     def counts_at(self, points: Floats) -> Ints:
         """The count at each row of `points`, which are in the coordinates of the forms."""
         return np.count_nonzero(monomials(points, points) @ self.draw_minus_statistic >= 0, axis=-1)
@@ -74,3 +59,53 @@ class Region:
             @ self.draw_minus_statistic
         )
         return StepCount(a, b, c, centre=-float(origin @ unit) / length, scale=distance / length)
+
+
+class StepCount:
+    """The number of quadratics with a u^2 + 2 b u + c >= 0, as a step function of t = centre + scale u.
+
+    Counts and level sets are read from the same sorted roots, so they agree exactly.
+    """
+
+    def __init__(self, a: Floats, b: Floats, c: Floats, centre: float = 0.0, scale: float = 1.0) -> None:
+        discriminant = b * b - a * c
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            larger = -(b + np.copysign(np.sqrt(discriminant), b))
+            # At a = 0 the far root is infinite, on the side that a tiny positive a would give it.
+            one, other = centre + scale * (larger / (a + 0.0)), centre + scale * (c / larger)
+        real = discriminant >= 0
+        low, high = np.fmin(one, other), np.fmax(one, other)
+        constant = (a == 0) & (b == 0)
+        inside = (a < 0) & real
+        outside = (a >= 0) & real & (low < high) & ~constant
+        everywhere = np.where(constant, c >= 0, (a >= 0) & ~outside)
+        n_open = int(outside.sum() + everywhere.sum())
+        starts = np.concatenate([np.full(n_open, -np.inf), low[inside], high[outside]])
+        ends = np.concatenate([np.full(n_open, np.inf), high[inside], low[outside]])
+        self._starts, self._ends = np.sort(starts), np.sort(ends)
+
+    def counts(self, points: Floats) -> Ints:
+        return np.searchsorted(self._starts, points, "right") - np.searchsorted(self._ends, points, "left")
+
+    def at_least(self, count: int) -> list[Interval]:
+        """The closed intervals on which `count` (at least one) or more are not negative."""
+        # It holds at t when, for some j, j + count intervals have started and at most j have ended.
+        lows = self._starts[count - 1 :]
+        highs = self._ends[: len(lows)]
+        real = (lows <= highs) & (lows < np.inf) & (highs > -np.inf)
+        lows, highs = lows[real], highs[real]
+        if not len(lows):
+            return []
+        gap = lows[1:] > highs[:-1]
+        return list(zip(lows[np.r_[True, gap]].tolist(), highs[np.r_[gap, True]].tolist(), strict=True))
+
+    def peak(self) -> tuple[int, float]:
+        """The highest count, and a finite point where it is reached."""
+        if not len(self._starts):
+            return 0, 0.0
+        best = int(self.counts(self._starts).max())
+        low, high = next(iter(self.at_least(max(best, 1))), (0.0, 0.0))
+        if np.isfinite(low) and np.isfinite(high):
+            return best, (low + high) / 2
+        end = low if np.isfinite(low) else high
+        return best, 0.0 if np.isinf(end) else end + (1 + abs(end)) * (1 if end == low else -1)

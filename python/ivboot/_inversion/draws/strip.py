@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _SHARES = np.concatenate([_NEAR_END, np.arange(1, 16) / 16, 1 - _NEAR_END[::-1]]
 """Where a bounded gap is tried, as shares of its length."""
 _BEYOND = np.concatenate([_NEAR_END, 10.0 ** np.array([-1, -0.5, 0, 0.5, 1, 2, 4, 8])])
 """Where an unbounded gap is tried, in multiples of the distance between the outermost finite ends."""
-_HALVINGS = 32
+_HALVINGS = 40
 
 
 def project_strip(
@@ -45,12 +45,13 @@ def project_strip(
     for low, high in zip(edges[::2], edges[1::2], strict=True):
         if low < high:
             points = np.unique(np.r_[_trial_points(low, high, spread), landmarks])
-            pieces += _accepted(accepts, points[(low < points) & (points < high)].tolist(), low, high)
+            verdicts = {point: accepts(point) for point in points[(low < points) & (points < high)].tolist()}
+            pieces += [(max(start, low), min(end, high)) for start, end in accepted_runs(verdicts, accepts)]
     return union(pieces)
 
 
 def union(intervals: Iterable[Interval]) -> list[Interval]:
-    """As sorted, disjoint intervals."""
+    """The union, as sorted, disjoint intervals."""
     merged: list[Interval] = []
     for low, high in sorted(intervals):
         if merged and low <= merged[-1][1]:
@@ -68,18 +69,20 @@ def _trial_points(low: float, high: float, spread: float) -> Floats:
     return high - spread * _BEYOND if math.isfinite(high) else spread * np.r_[-_BEYOND, _BEYOND]
 
 
-def _accepted(
-    accepts: Callable[[float], bool], points: list[float], low: float, high: float
-) -> Iterator[Interval]:
-    """The accepted parts of a gap. The verdict on the outermost points holds up to the gap's ends."""
-    verdicts = [accepts(point) for point in points]
-    ends = [low] if verdicts[:1] == [True] else []
-    for (left, is_in), (right, is_next_in) in itertools.pairwise(zip(points, verdicts, strict=True)):
-        if is_in != is_next_in:
-            inside, outside = (left, right) if is_in else (right, left)
+def accepted_runs(
+    verdicts: dict[float, bool],
+    accepts: Callable[[float], bool],
+    precision: Callable[[float], float] = lambda end: 0.0,
+) -> list[Interval]:
+    """Bisect each change between neighbouring verdicts. The outermost verdicts hold up to infinity."""
+    points, ends = [-math.inf, *sorted(verdicts), math.inf], []
+    for left, right in itertools.pairwise(points):
+        if verdicts.get(left, False) != verdicts.get(right, False):
+            inside, outside = (left, right) if verdicts.get(left) else (right, left)
             for _ in range(_HALVINGS):
+                if not precision(inside) <= abs(inside - outside) < math.inf:
+                    break
                 middle = (inside + outside) / 2
                 inside, outside = (middle, outside) if accepts(middle) else (inside, middle)
-            ends.append(inside)
-    ends += [high] if verdicts[-1:] == [True] else []
-    yield from zip(ends[::2], ends[1::2], strict=True)
+            ends.append(outside if math.isinf(outside) else inside)
+    return list(zip(ends[::2], ends[1::2], strict=True))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import norm
 
 from ivboot._design.design import Sample
 from ivboot._typing import Floats
@@ -14,38 +14,31 @@ LARGEST = float(np.finfo(np.float64).max)
 
 
 @dataclass(frozen=True)
-class Angles:
-    """The real line as half a circle: the angle a stands for b = centre + scale tan(a)."""
-
-    centre: float
-    scale: float
-
-    def values(self, angles: Floats) -> Floats:
-        return self.centre + self.scale * np.tan(angles)
-
-    def angles(self, values: Floats) -> Floats:
-        return np.arctan2(values - self.centre, self.scale)
-
-
-@dataclass(frozen=True)
-class Plane(Angles):
+class Plane:
     """The plane of all residuals e = y - x b, in an orthonormal basis.
 
     The tests do not change when e is rescaled, so only its *direction* (cos a, sin a) in that basis
-    matters. The centre is the least-squares coefficient of x, and the scale is the length of the
-    least-squares residual over that of x.
+    matters. The angle a stands for b = centre + scale tan(a), so the real line is half a circle. The centre
+    is the least-squares coefficient of x, and the scale is the length of the residual there over that of x.
     """
 
+    centre: float
+    scale: float
     x_length: float
 
     @classmethod
     def of(cls, sample: Sample) -> Plane:
         """Least squares and all lengths are weighted by the sample's emphasis, if it has one."""
         y, x = sample.emphasised().T
-        x_length = _length(x)
+        x_length = float(norm(x))  # SciPy's norm does not overflow
         centre = float(y @ (x / x_length)) / x_length
-        residual_length = _length(y - centre * x)
-        return cls(centre, residual_length / x_length, x_length)
+        return cls(centre, float(norm(y - centre * x)) / x_length, x_length)
+
+    def values(self, angles: Floats) -> Floats:
+        return self.centre + self.scale * np.tan(angles)
+
+    def angles(self, values: Floats) -> Floats:
+        return np.arctan2(values - self.centre, self.scale)
 
     def basis(self, variables: Floats) -> Floats:
         """Turn the columns (y, x) into the two whose combination by a direction is the scaled residual."""
@@ -58,15 +51,6 @@ class Plane(Angles):
         lengths = np.hypot(self.scale, offsets)
         return np.array([self.scale / lengths, offsets / lengths])
 
-    def residual_lengths(self, values: Floats) -> Floats:
-        """The length of y - x b at each value b."""
-        return self.x_length * np.hypot(self.scale, values - self.centre)
-
 
 def directions_at(angles: Floats) -> Floats:
     return np.array([np.cos(angles), np.sin(angles)])
-
-
-def _length(vector: Floats) -> float:
-    largest = float(np.abs(vector).max())
-    return largest * math.sqrt(np.square(vector / largest).sum()) if largest else 0.0

@@ -2,68 +2,43 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ivboot._inversion.base import ChiSquared
 from ivboot._inversion.line import polynomials
 from ivboot._inversion.line.angles import Plane
-from ivboot._inversion.line.base import LineInference, intervals_where, probes_between, undefined_notes
-from ivboot._runtime.wording import Note
-from ivboot._typing import Bools, Floats
+from ivboot._inversion.line.base import LineInference
+from ivboot._typing import Floats
+
+
+class Normal:
+    def pvalues(self, statistics: Floats) -> Floats:
+        return ndtr(-statistics)
+
+    def critical_value(self, alpha: float) -> float:
+        return -float(ndtri(alpha))
 
 
 class RatioInference(LineInference):
-    """numerator / sqrt(variance) against the upper tail of a standard normal.
+    """Compares numerator / sqrt(variance) with the upper tail of a standard normal.
 
-    With `two_sided`, the statistic is its square, against chi-squared(1). The test is undefined where
-    the variance is not positive.
+    With `two_sided`, it compares the square with chi-squared(1). The variance is the largest of the forms
+    in `variances`, and the test is undefined where that is not positive.
     """
 
-    def __init__(self, plane: Plane, numerator: Floats, variance: Floats, *, two_sided: bool = False) -> None:
+    def __init__(self, plane: Plane, numerator: Floats, *variances: Floats, two_sided: bool = False) -> None:
         super().__init__(plane)
-        self.numerator = numerator
-        self.variance = variance
-        self.two_sided = two_sided
+        self.numerator, self.variances = numerator, np.array(variances)
+        self.null, self._power = (ChiSquared(1), 2) if two_sided else (Normal(), 1)
+        self._note_undefined("The variance estimate is not positive", polynomials.root_angles(self.variances))
 
-    def parts(self, values: Floats) -> tuple[Floats, Floats]:
-        """The numerator and the variance at each value, for a residual of length one."""
-        directions = self.plane.directions(values)
-        return polynomials.evaluate(self.numerator, directions), polynomials.evaluate(
-            self.variance, directions
-        )
-
-    def _ratios(self, directions: Floats) -> Floats:
-        variances = polynomials.evaluate(self.variance, directions)
-        return polynomials.evaluate(self.numerator, directions) / np.sqrt(
-            np.where(variances > 0, variances, np.nan)
-        )
-
-    def _threshold(self, alpha: float) -> float:
-        return -float(ndtri(alpha / 2 if self.two_sided else alpha))
-
-    def _pvalues(self, directions: Floats) -> Floats:
-        ratios = self._ratios(directions)
-        return 2 * ndtr(-np.abs(ratios)) if self.two_sided else ndtr(-ratios)
-
-    def _compare(self, direction: Floats, alpha: float) -> tuple[float, float]:
-        power = 2 if self.two_sided else 1
-        return float(self._ratios(direction)[0]) ** power, self._threshold(alpha) ** power
+    def statistics(self, directions: Floats) -> Floats:
+        variances = polynomials.evaluate(self.variances, directions).max(axis=0)
+        spreads = np.sqrt(np.where(variances > 0, variances, np.nan))
+        return (polynomials.evaluate(self.numerator, directions) / spreads) ** self._power
 
     def _breaks(self, alpha: float) -> Floats:
-        boundary = (
-            polynomials.multiply(self.numerator, self.numerator) - self._threshold(alpha) ** 2 * self.variance
-        )
-        return np.concatenate(
-            [polynomials.root_angles(form) for form in (boundary, self.numerator, self.variance)]
-        )
-
-    @cached_property
-    def notes(self) -> tuple[Note, ...]:  # type: ignore[override]
-        def undefined(values: Floats) -> Bools:
-            return polynomials.evaluate(self.variance, self.plane.directions(values)) <= 0
-
-        probes = probes_between(polynomials.root_angles(self.variance))
-        pieces = intervals_where(undefined, self.plane, probes)
-        return undefined_notes("The variance estimate is not positive", pieces)
+        bounds = self.null.critical_value(alpha) ** (2 / self._power) * self.variances
+        forms = polynomials.multiply(self.numerator, self.numerator) - bounds, self.numerator, self.variances
+        return np.concatenate([polynomials.root_angles(form).ravel() for form in forms])

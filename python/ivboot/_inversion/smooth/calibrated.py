@@ -11,7 +11,7 @@ from ivboot._inversion.draws.pvalues import least_count, plus_one_pvalues
 from ivboot._inversion.line import polynomials
 from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.base import LineInference
-from ivboot._inversion.smooth.base import SmoothInference
+from ivboot._inversion.smooth.base import SmoothInference, symmetric
 from ivboot._typing import Floats
 
 _TIE = 1e-9
@@ -20,8 +20,9 @@ _ROUNDING = 1e-13
 
 
 class Simulated(NamedTuple):
+    """A null distribution that is given by its draws, in ascending order."""
+
     draws: Floats
-    """In ascending order."""
 
     def pvalues(self, statistics: Floats) -> Floats:
         return plus_one_pvalues(
@@ -58,12 +59,6 @@ class CalibratedInference(LineInference):
         lengths = np.sqrt(np.square(polynomials.evaluate(self._roots, directions)).sum(axis=0))
         return polynomials.evaluate(self._numerator, directions) / np.hypot(lengths, self._least_length)
 
-    def _pvalues(self, directions: Floats) -> Floats:
-        return self.null.pvalues(self.statistics(directions))
-
-    def _compare(self, direction: Floats, alpha: float) -> tuple[float, float]:
-        return float(self.statistics(direction)[0]), self.null.critical_value(alpha)
-
     def _breaks(self, alpha: float) -> Floats:
         """Squaring both sides adds false roots, which do no harm: the p-value decides between the roots."""
         if np.isinf(critical := self.null.critical_value(alpha)):
@@ -76,21 +71,20 @@ class CalibratedInference(LineInference):
 
 
 class JointCalibrated(SmoothInference):
-    """The same statistic for several coefficients. Its least value gives the projection."""
+    """`CalibratedInference` for several coefficients. Its least value is the projection."""
 
     def __init__(
         self, scores: Floats, variance: Floats, whitening_factor: Floats, reach: Reach | None, null: Simulated
     ) -> None:
-        size = len(variance)
-        self._numerator = scores.T @ scores - np.trace(variance, axis1=2, axis2=3)
+        size, variance = len(variance), symmetric(variance)
+        traces = np.trace(variance, axis1=2, axis2=3)
+        self._numerator = scores.T @ scores - traces
         roots = np.asarray(np.linalg.qr(variance.reshape(size**2, -1).T, mode="r"))
         self._roots = roots.reshape(-1, size, size)
         """|Sigma|^2 is the sum of the squares of these quadratic forms."""
         self._least_square = max((_ROUNDING * float(np.linalg.norm(roots))) ** 2, np.finfo(float).tiny)
         # Only the traces of the variance are needed from here on.
-        super().__init__(
-            scores, np.trace(variance, axis1=2, axis2=3)[:, :, None, None], whitening_factor, reach
-        )
+        super().__init__(scores, traces[:, :, None, None], whitening_factor, reach)
         self.null, self.draws, self.counted_draws = null, len(null.draws), len(null.draws)
 
     def objective(self, points: Floats) -> tuple[Floats, Floats, Floats]:

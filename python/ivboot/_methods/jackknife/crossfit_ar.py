@@ -7,13 +7,11 @@ import numpy as np
 from ivboot._design.crossfit import crossfit_sums
 from ivboot._design.design import Sample
 from ivboot._design.spectral.design import SpectralDesign
-from ivboot._errors import refusal
 from ivboot._inversion.line import polynomials
 from ivboot._inversion.line.angles import Plane
 from ivboot._methods.jackknife.jackknife_ar import JackknifeAR
 from ivboot._options import Options
 from ivboot._runtime.progress import Report
-from ivboot._runtime.wording import use_method
 from ivboot._typing import Floats
 
 MAX_DISTINCT_ROWS = 40_000
@@ -36,13 +34,11 @@ class CrossfitAR(JackknifeAR):
     source = "Mikusheva and Sun (2022)"
 
     def __init__(self, design: SpectralDesign, options: Options) -> None:
-        if (count := len(design.projection_entries().leaders)) > MAX_DISTINCT_ROWS:
-            raise refusal(
-                self.name,
-                f"visits every pair of rows that differ in instruments, controls or weight, and "
-                f"is limited to {MAX_DISTINCT_ROWS:,}; here are {count:,}.",
-                use_method("jackknife_ar"),
-            )
+        count, rows = (
+            len(design.projection_entries().leaders),
+            "rows that differ in instruments, controls or weight",
+        )
+        self.require_at_most(count, MAX_DISTINCT_ROWS, rows, "jackknife_ar")
         super().__init__(design, options)
 
     def _pair_sums(self, sample: Sample, plane: Plane, report: Report) -> Floats:

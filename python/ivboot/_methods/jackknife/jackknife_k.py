@@ -1,8 +1,10 @@
-"""The jackknife K test (JK)."""
+"""The jackknife K test (JK), with its cross-validated lasso on scikit-learn's solver."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from types import ModuleType
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -14,19 +16,28 @@ from ivboot._design.spectral.design import SpectralDesign
 from ivboot._design.spectral.projection import Projection
 from ivboot._errors import refusal
 from ivboot._inversion.line.angles import Plane
-from ivboot._inversion.line.search import SearchedInference
+from ivboot._inversion.line.base import SearchedInference
 from ivboot._methods.base import SpectralMethod
 from ivboot._methods.cautions import partialling_caution, require_pairs
-from ivboot._methods.jackknife import lasso
 from ivboot._options import Options
+from ivboot._ridge.trace import trace_ridge
+from ivboot._runtime.extras import require
 from ivboot._runtime.progress import Report, silent
-from ivboot._runtime.wording import Note, use_method
-from ivboot._typing import Floats, Ints
+from ivboot._runtime.wording import Note, option, use_method
+from ivboot._typing import Bools, Floats, Ints
 
 MAX_ROWS = 5_000
 MAX_INSTRUMENTS = 500
 _N_FOLDS = 10
 _ROWS_PER_DEGREE = 5
+_PENALTY_SHARES = np.geomspace(1.0, 0.01, 20).reshape(4, 5)
+"""The penalties, as shares of the smallest that keeps every coefficient at zero, in rounds of five."""
+_ONLY_ROUNDING = 1e-14
+_NEWCOMERS = 40
+_FOLD_TOLERANCE = 1e-3
+"""The folds only rank the penalties, so their fits may be rougher than the final one."""
+_FINAL_TOLERANCE = 1e-6
+_MAX_SWEEPS = 1_000_000
 
 
 class JackknifeK(SpectralMethod):
@@ -54,17 +65,14 @@ class JackknifeK(SpectralMethod):
 
     def __init__(self, design: SpectralDesign, options: Options) -> None:
         super().__init__(design, options)
-        if not 2 * _N_FOLDS <= design.n_obs <= MAX_ROWS or design.n_instruments > MAX_INSTRUMENTS:
-            raise refusal(
-                self.name,
-                f"needs {2 * _N_FOLDS} to {MAX_ROWS:,} rows and at most {MAX_INSTRUMENTS} "
-                f"instruments; here are {design.n_obs:,} and {design.n_instruments:,}.",
-                use_method(),
-            )
-        lasso.require_solver()
+        self.require_at_most(design.n_obs, MAX_ROWS, "rows")
+        self.require_at_most(design.n_instruments, MAX_INSTRUMENTS, "instruments")
+        if design.n_obs < 2 * _N_FOLDS:
+            raise refusal(self.name, f"needs at least {2 * _N_FOLDS} rows for its folds.", use_method())
+        _require_solver()
         assert design.instruments is not None, "the design must keep its instruments"
         self.instruments = design.to_rows(design.instruments.rows())
-        self.ridge = _ridge_with_trace(design, design.n_obs / _ROWS_PER_DEGREE)
+        self.ridge = trace_ridge(design, design.n_obs / _ROWS_PER_DEGREE)
         self.projection = Projection(design, self.ridge)
         require_pairs(self.projection, self.name)
         self.cautions = partialling_caution(self.projection, many_scores=False)
@@ -98,38 +106,108 @@ class JackknifeKInference(SearchedInference):
         self._projection = projection
         self.folds = folds
 
-    def _score(self, direction: Floats) -> float:
-        cosine, sine = direction[:, 0]
+    def _score(self, cosine: float, sine: float) -> float:
         first, second = self._residuals.T
         error = cosine * first + sine * second
         # The free coefficient absorbs the part of x along e. Using the rest keeps far values accurate.
         across = sine * first - cosine * second
-        cleaned = lasso.residuals(across, error, error[:, None] * self._instruments, self.folds)
+        cleaned = lasso_residuals(across, error, error[:, None] * self._instruments, self.folds)
         fitted = self._projection.off_diagonal_dot(cleaned[:, None])[:, 0]
         terms = error * fitted * inverse_spare(self._projection.diagonal)
         return float(terms.sum() / math.sqrt(terms @ terms)) if terms.any() else math.nan
 
-    def _assess(self, direction: Floats) -> tuple[float, float]:
-        score = self._score(direction)
-        return 2 * float(ndtr(-abs(score))), score
+    def _assess(self, directions: Floats) -> Iterator[tuple[float, float]]:
+        scores = np.array([self._score(*direction) for direction in directions.T])
+        return zip(2 * ndtr(-np.abs(scores)), scores, strict=True)
 
     def _compare(self, direction: Floats, alpha: float) -> tuple[float, float]:
-        return self._score(direction) ** 2, float(ndtri(alpha / 2)) ** 2
+        return self._score(*direction[:, 0]) ** 2, float(ndtri(alpha / 2)) ** 2
 
     def _thresholds(self, alpha: float) -> tuple[float, ...]:
         return float(ndtri(alpha / 2)), -float(ndtri(alpha / 2))
 
-    def _breaks(self, alpha: float) -> Floats:
-        return np.zeros(0)
+
+def _require_solver() -> ModuleType:
+    return require("sklearn.linear_model", extra="lasso", purpose=option("method", "jackknife_k"))
 
 
-def _ridge_with_trace(design: SpectralDesign, trace: float) -> float:
-    """The smallest penalty at which the trace of P is at most `trace`."""
-    from scipy.optimize import brentq
+def lasso_residuals(target: Floats, free: Floats, features: Floats, folds: Ints) -> Floats:
+    """The residuals of `target` on `free` and the penalised `features`, at the cross-validated penalty.
 
-    if design.rank <= trace:
-        return 0.0
-    enough = design.eigenvalues.sum() / trace
-    return float(
-        brentq(lambda ridge: design.shrinkage(ridge).sum() - trace, 0.0, enough, xtol=1e-300, maxiter=500)
-    )
+    Small penalties are by far the slowest, so the search goes on only while the best penalty so far is
+    one of the last three tried.
+    """
+    columns = np.column_stack([target, features])
+    whole = _LassoPath(columns, free, np.ones(len(target), dtype=bool), _FINAL_TOLERANCE)
+    # In fixed-effect groups of two, the features are exactly orthogonal to the target.
+    if whole.largest_penalty <= _ONLY_ROUNDING * np.abs(whole.target).max() * np.abs(whole.features).max():
+        return whole.target
+    penalties = whole.largest_penalty * _PENALTY_SHARES
+    paths = [_LassoPath(columns, free, folds != fold, _FOLD_TOLERANCE) for fold in np.unique(folds)]
+    losses = np.zeros(0)
+    for batch in penalties:
+        losses = np.append(losses, sum(path.held_out_losses(batch) for path in paths))
+        if losses.argmin() < len(losses) - 3:
+            break
+    last, position = divmod(int(losses.argmin()), penalties.shape[1])
+    for batch in penalties[:last]:
+        whole.descend(batch)
+    return whole.target - whole.features @ whole.descend(penalties[last, : position + 1])[:, -1]
+
+
+class _LassoPath:
+    """Lasso fits on some training rows at falling penalties, each started from the one before."""
+
+    def __init__(self, columns: Floats, free: Floats, training: Bools, tolerance: float) -> None:
+        self._tolerance = tolerance
+        used = free * training
+        if used.any():
+            columns = columns - np.outer(free, used @ columns / (used @ used))
+        self.target = np.ascontiguousarray(columns[training, 0])
+        self.features = columns[training, 1:]
+        self._held_out = columns[~training]
+        self._moments = self.target @ self.features
+        self._latest = np.zeros(len(self._moments))
+        self.largest_penalty = float(np.abs(self._moments).max()) / len(self.target)
+
+    def descend(self, penalties: Floats) -> Floats:
+        """The coefficients, one column per penalty.
+
+        The solver sees a working set of features, which grows until no other feature would enter.
+        """
+        working = self._latest != 0
+        coefficients = np.repeat(self._latest[:, None], len(penalties), axis=1)
+        pull = self._pull(coefficients, penalties)
+        while True:
+            working[np.argsort(np.where(working, np.inf, -pull), kind="stable")[:_NEWCOMERS]] = True
+            coefficients[working] = self._solve(working, penalties)
+            pull = self._pull(coefficients, penalties)
+            if (pull[~working] <= 1).all():
+                self._latest = coefficients[:, -1]
+                return coefficients
+
+    def _pull(self, coefficients: Floats, penalties: Floats) -> Floats:
+        """Each feature's largest covariance with the residual, over the penalty: above 1 it must enter."""
+        errors = self.target[:, None] - self.features @ coefficients
+        return (np.abs(self.features.T @ errors) / penalties).max(axis=1) / len(errors)
+
+    def _solve(self, working: Bools, penalties: Floats) -> Floats:
+        from sklearn import config_context
+
+        features = np.asfortranarray(self.features[:, working])
+        with config_context(skip_parameter_validation=True):
+            return _require_solver().lasso_path(
+                features,
+                self.target,
+                alphas=penalties,
+                precompute=np.ascontiguousarray(features.T @ features),
+                Xy=self._moments[working],
+                coef_init=self._latest[working],
+                check_input=False,
+                tol=self._tolerance,
+                max_iter=_MAX_SWEEPS,
+            )[1]
+
+    def held_out_losses(self, penalties: Floats) -> Floats:
+        errors = self._held_out[:, :1] - self._held_out[:, 1:] @ self.descend(penalties)
+        return np.square(errors).sum(axis=0)

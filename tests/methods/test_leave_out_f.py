@@ -3,11 +3,11 @@ from itertools import product
 import numpy as np
 import pytest
 from methods.comparison_cases import dense, grouped
+from notes import codes_of
 from oracles import comparisons
 from scipy import stats
 
-import ivboot
-from ivboot._methods.leave_out import weighted_f
+from ivboot._methods.leave_out_f import upper_quantile, upper_tail
 
 ALONG_FIRST = np.array([[1.0], [0.0]])
 
@@ -37,15 +37,9 @@ def test_the_variance_estimate_errs_upward_where_rows_cannot_be_left_out():
     assert estimate > 1.01 * variance
 
 
-def test_every_report_says_that_the_variance_is_not_that_of_the_authors_package():
-    design = ivboot.simulate.draw_design(3, n_obs=30, n_controls=2, concentration=400, seed=1)
-    arrays = (*design.sample(0.5, seed=1), design.instruments)
-    comparison = ivboot.compare_arrays(*arrays, methods=["leave_out_f", "robust_ar"])
-    fit, other = comparison.fits.values()
-    note = "variance estimate differs from that of its authors' R package"
-    for report in (fit, comparison, ivboot.export(fit)):
-        assert note in " ".join(str(report).split())
-    assert "manyRegressors" not in str(other)
+def test_an_ordinary_fit_has_no_note_of_its_own():
+    fit = dense(70, 5).fit(None, "leave_out_f")
+    assert [code for code in codes_of(fit) if code.startswith("leave_out")] == []
 
 
 def test_threads_change_no_bit():
@@ -61,8 +55,8 @@ def test_equal_weights_give_the_f_distribution_also_in_the_tails(rank, df):
     for value in [1e-12, 1e-3, 0.5, 1.0, 1.3, 4.0, 60.0, 1e6, 1e30]:
         # Old SciPy loses digits in the upper tail near zero.
         expected = 1 - stats.f.cdf(value, rank, df) if value < 1e-6 else stats.f.sf(value, rank, df)
-        assert weighted_f.upper_tail(value, weights, df) == pytest.approx(expected, rel=1e-8, abs=1e-250)
-    assert weighted_f.upper_quantile(0.05, weights, df) == pytest.approx(stats.f.isf(0.05, rank, df))
+        assert upper_tail(value, weights, df) == pytest.approx(expected, rel=1e-8, abs=1e-250)
+    assert upper_quantile(0.05, weights, df) == pytest.approx(stats.f.isf(0.05, rank, df))
 
 
 def test_unequal_weights_agree_with_simulation():
@@ -70,4 +64,4 @@ def test_unequal_weights_agree_with_simulation():
     weights = np.array([0.7, 0.2, 0.1, 0.0])
     draws = random.chisquare(1, (400_000, 4)) @ weights / (random.chisquare(9, 400_000) / 9)
     for value in (-1.0, 0.3, 1.0, 4.0):
-        assert weighted_f.upper_tail(value, weights, 9) == pytest.approx(np.mean(draws >= value), abs=0.003)
+        assert upper_tail(value, weights, 9) == pytest.approx(np.mean(draws >= value), abs=0.003)

@@ -1,1 +1,0 @@
-"""The leave-out F test."""
