@@ -21,10 +21,13 @@ from ivboot._methods.cautions import check_level, projection_notes
 from ivboot._options import Options
 from ivboot._ridge.matrix import DebiasedMatrix, debiased_matrix
 from ivboot._runtime.progress import Report, part_of, silent
-from ivboot._runtime.wording import Note, use_method
+from ivboot._runtime.wording import Note, option, use_method
 from ivboot._typing import Floats
 
 Found = TypeVar("Found", bound=Inference)
+_ONE_BLOCK = 2 / 3
+_WHOLE_INSTRUMENT, _MANY_OTHERS = 0.75, 8
+"""Sizes of directions of the instruments, where one uncorrelated instrument has the size one."""
 ASSUMES_HOMOSKEDASTICITY = Note("assumes_homoskedasticity", "Valid only if the errors are homoskedastic.")
 
 
@@ -160,12 +163,35 @@ class DebiasedMethod(Method, Generic[Found]):
         self.multipliers()  # refuses an array of the wrong width before the long work
         self.matrix = debiased_matrix(design, options)
         self.ridge = self.matrix.ridge
+        self.cautions = tuple(self._one_block())
 
     @abstractmethod
     def run_each(self, samples: Sequence[Sample], seed: int, report: Report = silent) -> list[Found]: ...
 
     def run(self, sample: Sample, seed: int, report: Report = silent) -> Found:
         return self.run_each([sample], seed, report)[0]
+
+    def _one_block(self) -> Iterator[Note]:
+        """Say if the paper's rule gives one direction most of the test, beside many of real variation.
+
+        The other directions must be larger than noise makes them, which is up to (1 + sqrt(h))^2 times their
+        mean for a typical leverage h. That keeps out most designs whose instruments all share one factor.
+        """
+        design = self.design
+        if not isinstance(design, SpectralDesign) or self.ridge_rule not in ("auto", "published"):
+            return
+        weights = design.relative_shrinkage(self.matrix.ridge) ** 2
+        if not 1 < design.rank < design.n_obs / 3 or (share := weights[0] / weights.sum()) < _ONE_BLOCK:
+            return
+        others = design.eigenvalues[1:] / design.eigenvalues.sum() * design.n_instruments
+        noise = others.mean() * (1 + np.linalg.norm(design.projection_diagonal()) / design.rank**0.5) ** 2
+        if others[others > max(noise, _WHOLE_INSTRUMENT)].sum() >= _MANY_OTHERS:
+            cause = (
+                "The ridge penalty gives {share:.0%} of the test's weight to one combination of correlated "
+                "instruments, such as a block of linked variants, so the test can miss what the others show."
+            )
+            advice = f"Use {option('ridge', 'trace')}, which weighs them evenly."
+            yield Note("one_block", cause, advice, share=share)
 
     @cached_property
     def _rescaling(self) -> BlockMap:

@@ -60,7 +60,7 @@ class BootstrapAR(DebiasedMethod[QuadraticBootstrap]):
 class EmpiricalAR(BootstrapAR):
     """Tests b = b0 when the errors have one distribution in every row.
 
-    The statistic and lambda are those of `BootstrapAR`. A draw is v' Xi v / sqrt(K_lambda), where v holds n
+    The statistic and lambda are those of "bootstrap_ar". A draw is v' Xi v / sqrt(K_lambda), where v holds n
     residuals drawn with replacement. Resampling cuts the tie between a row's variance and its instruments, so
     the test over-rejects under heteroskedasticity. It is the "Empirical" test as printed in
     section 6.1 of Lim, Wang and Zhang.
@@ -73,4 +73,4 @@ class EmpiricalAR(BootstrapAR):
 
     def __init__(self, design: Design, options: Options) -> None:
         super().__init__(design, options)
-        self.cautions = (ASSUMES_HOMOSKEDASTICITY, *many_controls(design))
+        self.cautions += (ASSUMES_HOMOSKEDASTICITY, *many_controls(design))
