@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import pydoc
 import typing
 
 import matplotlib
@@ -44,3 +45,11 @@ def test_functions_say_what_they_return_and_show_an_example(name):
 def test_every_method_is_in_the_type_hint_and_in_the_docstring_of_fit():
     assert list(typing.get_args(MethodName)) == list(METHODS)
     assert [name for name in METHODS if f'"{name}"' not in ivboot.fit.__doc__] == []
+
+
+def test_help_gives_each_tests_formula_and_source():
+    text = " ".join(pydoc.render_doc(ivboot, renderer=pydoc.plaintext).replace("|", " ").split())
+    assert "help(ivboot)" in ivboot.fit.__doc__
+    for name, method in METHODS.items():
+        assert " ".join(f'method="{name}" {method.__doc__}'.replace("|", " ").split()) in text
+        assert method.extension or method.source.split()[0] in method.__doc__

@@ -1,4 +1,7 @@
-"""Instrumental-variable inference that stays valid when instruments are weak, however many there are."""
+"""Instrumental-variable inference that stays valid when instruments are weak, however many there are.
+
+Start with `ivboot.fit`. The tests that it can run follow, each with its formula and its source.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -7,6 +10,7 @@ from ivboot._api.compare import compare, compare_arrays
 from ivboot._api.fit import fit, fit_arrays
 from ivboot._api.many import fit_many
 from ivboot._errors import InputError, IVBootError, IVBootWarning, NotApplicableError
+from ivboot._methods.registry import definitions as _definitions
 from ivboot._result.across import plot_sets
 from ivboot._result.checks import Endogeneity, FirstStage, Overidentification
 from ivboot._result.comparison import Comparison
@@ -21,6 +25,7 @@ from ivboot._result.size_check import SizeCheck
 from ivboot._runtime.session import session_info
 
 __version__: str = _core.VERSION
+__doc__ = f"{__doc__}\n{_definitions()}"
 
 __all__ = [
     "Comparison",

@@ -42,7 +42,9 @@ def fit(
             trust.
         data: A pandas frame, whose named index levels count as columns; a polars frame, which may be lazy; a
             dict of columns; or the path of a data file. For a file that needs options, pass the result of
-            `read_table`.
+            `read_table`. It can also be an Arrow table, a DuckDB relation, a Spark frame, or a folder or
+            pattern of Parquet files. With clusters, DuckDB or Spark then sums the rows where the model allows
+            it, so that they need not fit in memory.
         method: By default the fit chooses from the design alone, and its summary says how. It starts from
             "bootstrap_ar", or from "robust_ar" with two-way clusters or a `vcov`. Where those would reject
             too often or could reject little, it turns on `small_sample`, drops the ridge penalty of several
@@ -54,6 +56,7 @@ def fit(
             differ. "robust_clr" and "robust_lm" are Kleibergen's tests for few instruments. The paper
             compares its own test with "jackknife_ar", "crossfit_ar", "robust_ar", "ridge_jackknife_ar",
             "sup_score", "regularized_ar", "jackknife_lm", "leave_out_f", "empirical_ar" and "jackknife_k".
+            `help(ivboot)` gives each test's formula and source.
         context: Variables and functions for the formula's transforms, by name. They come before the caller's
             own, which cannot all be seen from inside a comprehension or a wrapper.
 

@@ -44,10 +44,8 @@ class LeaveOutF(SpectralMethod):
     the variance V of its numerator N: the p-value is the chance that a weighted F variable exceeds
     1 + (N - E) / k, where k is sqrt(V) over that variable's approximate standard deviation.
 
-    It is valid with any numbers of instruments and controls that leave each row a residual. F and E equal
-    those of the authors' R package, manyRegressors. V differs from that package's, and is checked by its
-    exact unbiasedness. The work grows with the cube of the rows, of which there may be `MAX_ROWS`, and of
-    the rank, which may be `MAX_RANK`.
+    It is valid with any numbers of instruments and controls that leave each row a residual. The work grows
+    with the cube of the rows and of the rank, so both are limited.
     """
 
     name = "leave_out_f"

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
+from textwrap import indent
+
 from ivboot._methods.base import Method
 from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR, EmpiricalAR
 from ivboot._methods.bootstrap.bootstrap_clr import BootstrapCLR
@@ -32,3 +35,9 @@ IN_THE_PAPERS_ORDER: tuple[type[Method], ...] = (
 _OTHERS: tuple[type[Method], ...] = (DebiasedScore, BootstrapCLR, RobustCLR, RobustLM, CalibratedAR)
 METHODS: dict[str, type[Method]] = {method.name: method for method in IN_THE_PAPERS_ORDER + _OTHERS}
 DEFAULT_METHOD = BootstrapAR.name
+
+
+def definitions() -> str:
+    """Every test's name and docstring, for `help(ivboot)`."""
+    texts = (f'method="{name}"\n{indent(inspect.getdoc(one) or "", "    ")}' for name, one in METHODS.items())
+    return "\n\n".join(texts)

@@ -38,8 +38,7 @@ class RegularizedAR(SpectralMethod):
     with the same statistic of bootstrap residuals, from which the controls are not removed again. By
     default these are e times standard normal multipliers: that is inferred from the published intervals,
     which it matches. With `multipliers="residual"` they are drawn with replacement from the centred e,
-    as the paper describes. Its theory assumes errors of equal variance, and few controls. There may be
-    up to `MAX_ROWS` rows.
+    as the paper describes. Its theory assumes errors of equal variance, and few controls.
     """
 
     name = "regularized_ar"

@@ -43,7 +43,7 @@ class RobustAR(SpectralMethod):
 
     exceeds a chi-squared quantile whose degrees of freedom are the rank of Z. It is valid with few
     instruments and few controls, and grows conservative with more instruments. It gives the intervals
-    that Lim, Wang and Zhang publish. The rank may be up to `MAX_RANK`.
+    that Lim, Wang and Zhang publish.
 
     With clusters the variance sums the scores Z_i e_i by cluster. With two-way clusters it is that of
     Cameron, Gelbach and Miller (2011), and the test is undefined where that is not positive definite. The

@@ -141,7 +141,7 @@ class RobustLM(RobustAR):
     """The test of Kleibergen (2005), "Testing Parameters in GMM Without Assuming That They Are Identified".
 
     U is an orthonormal basis of the k instruments, e = y - x b0, and S(a, b) is the covariance of U'a and
-    U'b, estimated as in `RobustAR`. With
+    U'b, estimated as in "robust_ar". With
 
         g = U'e      O = S(e,e)      C = S(x,e)      D = U'x - C O^-1 g
 
@@ -184,7 +184,7 @@ class RobustLM(RobustAR):
 
 
 class RobustCLR(RobustLM):
-    """The conditional likelihood-ratio test of Kleibergen (2005), in the notation of `RobustLM`.
+    """The conditional likelihood-ratio test of Kleibergen (2005), in the notation of "robust_lm".
 
         AR = g'O^-1 g      r = D'(S(x,x) - C O^-1 C')^-1 D
         CLR = (AR - r + sqrt((AR - r)^2 + 4 LM r)) / 2

@@ -20,13 +20,13 @@ MAX_DISTINCT_ROWS = 40_000
 class CrossfitAR(JackknifeAR):
     """The test of H0: beta = b0 by Mikusheva and Sun (2022), as Lim, Wang and Zhang print it.
 
-    It is `JackknifeAR` with, for M = I - P, the variance
+    It is "jackknife_ar" with, for M = I - P, the variance
 
         2 sum_{i != j} P_ij^2 / (M_ii M_jj + M_ij^2) e_i (Me)_i e_j (Me)_j,
 
     and is valid under the same conditions. Where that variance is not positive the test is undefined;
     no floor is put under it, since a floor would depend on the units of y.
-    The sum visits every pair of distinct rows, of which there may be `MAX_DISTINCT_ROWS`.
+    The sum visits every pair of distinct rows, so their number is limited.
     """
 
     name = "crossfit_ar"

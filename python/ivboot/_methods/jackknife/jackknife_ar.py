@@ -102,7 +102,7 @@ class JackknifeLM(JackknifeAR):
 class RidgeJackknifeAR(JackknifeAR):
     """The test of H0: beta = b0 by Dovi, Kock and Mavroeidis (2024), as Lim, Wang and Zhang print it.
 
-    It is `JackknifeAR` with P = Z (Z'Z + gamma I)^-1 Z'. The penalty gamma maximises the sum of P_ij^2
+    It is "jackknife_ar" with P = Z (Z'Z + gamma I)^-1 Z'. The penalty gamma maximises the sum of P_ij^2
     over i != j, and is at least 1 when the instruments are collinear. It is valid with many instruments,
     also more than rows, and few controls. It gives the intervals that Lim, Wang and Zhang publish.
     """

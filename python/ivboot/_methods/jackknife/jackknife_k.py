@@ -52,8 +52,7 @@ class JackknifeK(SpectralMethod):
 
     exceeds a chi-squared(1) quantile. It is valid at any K, with few controls, if the covariance of x and
     the error is sparse in the instruments. It follows equations 2.2, 2.3 and 2.5 of the author's later
-    draft. The lasso is fitted anew at each b0, so there may be only `MAX_ROWS` rows and `MAX_INSTRUMENTS`
-    instruments.
+    draft. The lasso is fitted anew at each b0, so the numbers of rows and instruments are limited.
     """
 
     name = "jackknife_k"
