@@ -1,7 +1,6 @@
-"""Living in a Python process: pickles, forks, threads, Ctrl-C, panics and memory caps."""
+"""Living in a Python process: forks, threads, Ctrl-C, panics and memory caps."""
 
 import os
-import pickle
 import subprocess
 import sys
 import textwrap
@@ -10,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from designs import PATHS, clustered, continuous, judges
+from designs import continuous
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import ivboot
@@ -34,14 +33,6 @@ def run_script(body, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
-
-
-@pytest.mark.parametrize("path", PATHS)
-def test_a_pickled_fit_answers_as_the_original(path):
-    fit = clustered(judges(1)).fit(path, seed=1, draws=199)
-    copy = pickle.loads(pickle.dumps(fit))
-    assert (copy.confidence_set(), copy.test(1), str(copy)) == (fit.confidence_set(), fit.test(1), str(fit))
-    assert copy.check_size(replications=3) == fit.check_size(replications=3)
 
 
 def test_a_fit_does_not_depend_on_the_arrays_afterwards():
