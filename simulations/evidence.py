@@ -6,21 +6,21 @@ It rewrites results/evidence.md. Each replication has its own seed, so workers c
 from __future__ import annotations
 
 import argparse
+import warnings
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
+from unittest import mock
 
 import numpy as np
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from ivboot._design.build import build_design
-from ivboot._input.arrays import problem_from_arrays
-from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR
-from ivboot._options import check_options
+import ivboot
+from ivboot._methods.base import DebiasedMethod
 from ivboot._typing import Floats, Ints
 from ivboot.simulate import draw_design
 from simulations.arguments import parse
@@ -28,14 +28,8 @@ from simulations.pages import FOLDER, write_table
 
 PAGE = FOLDER / "evidence.md"
 ALPHA, DRAWS, DESIGNS = 0.05, 199, 50
-HYPOTHESES = np.array([0.0, -1.0, -0.5, -0.25, 0.25, 0.5, 1.0])[:, None]
+HYPOTHESES = np.array([0.0, -1.0, -0.5, -0.25, 0.25, 0.5, 1.0])
 """The true coefficient is zero: the first gives the size, and the others the power."""
-
-
-class PlainRescaling(BootstrapAR):
-    """Residuals divided by the root of M_ii: the simpler rival of `small_sample`."""
-
-    leverage_share = 0.0
 
 
 @dataclass(frozen=True)
@@ -51,13 +45,14 @@ class Variant:
     label: str
     options: dict[str, Any] = field(default_factory=dict)
     ignores_clusters: bool = False
-    method: type[BootstrapAR] = BootstrapAR
+    leverage_share: float = DebiasedMethod.leverage_share
+    """Zero divides residuals by the root of M_ii: a rival of `small_sample`, which no option gives."""
 
 
 Maker: TypeAlias = Callable[[int], Setting]
 DEFAULT, SMALL_SAMPLE = Variant("default"), Variant("`small_sample`", {"small_sample": True})
 PUBLISHED, IGNORED = Variant("`published`", {"ridge": "published"}), Variant("clusters ignored", {}, True)
-PLAIN = Variant("plain rescaling", SMALL_SAMPLE.options, method=PlainRescaling)
+PLAIN = Variant("plain rescaling", SMALL_SAMPLE.options, leverage_share=0.0)
 
 
 def papers_design(n_controls: int, n_instruments: int, seed: int) -> Setting:
@@ -106,19 +101,25 @@ def rejections(make: Maker, variants: Sequence[Variant], key: list[int], replica
     """On one drawn design: variants by hypotheses. All variants see the same samples."""
     design_seed, *seeds = np.random.SeedSequence(key).generate_state(1 + replications).tolist()
     setting = make(design_seed)
-    samples = [np.column_stack(setting.sample(seed)) for seed in seeds]
     rates = []
     for variant in variants:
         cluster = None if variant.ignores_clusters else setting.cluster
-        y, x = samples[0].T
-        design = build_design(
-            problem_from_arrays(y, x, setting.instruments, setting.controls, cluster=cluster)
-        )
-        method = variant.method(design, check_options(draws=DRAWS, threads=1, **variant.options))
-        # Ignoring the clusters fails so badly that a tenth of the samples shows it.
-        used = list(zip(seeds, samples, strict=True))[:: 10 if variant.ignores_clusters else 1]
-        pvalues = [method.run(design.sample(variables), seed).pvalues(HYPOTHESES) for seed, variables in used]
-        rates.append(np.mean(np.array(pvalues) <= ALPHA, axis=0))
+        columns, rejected = (setting.instruments, setting.controls), []
+        options = {
+            "method": "bootstrap_ar",
+            "draws": DRAWS,
+            "threads": 1,
+            "cluster": cluster,
+        } | variant.options
+        with (
+            warnings.catch_warnings(action="ignore", category=ivboot.IVBootWarning),
+            mock.patch.object(DebiasedMethod, "leverage_share", variant.leverage_share),
+        ):
+            # Ignoring the clusters fails so badly that a tenth of the samples shows it.
+            for seed in seeds[:: 10 if variant.ignores_clusters else 1]:
+                fit = ivboot.fit_arrays(*setting.sample(seed), *columns, seed=seed, **options)
+                rejected.append(fit.pvalue(HYPOTHESES) <= ALPHA)
+        rates.append(np.mean(rejected, axis=0))
     return np.array(rates)
 
 

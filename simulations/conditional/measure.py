@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ivboot import NotApplicableError
 from ivboot._design.build import build_design
 from ivboot._design.design import Design
-from ivboot._errors import NotApplicableError
 from ivboot._inversion.base import Inference
 from ivboot._methods.base import Method
 from ivboot._methods.bootstrap.bootstrap_clr import ConditionalBootstrap
