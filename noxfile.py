@@ -113,11 +113,16 @@ def cargo(session: nox.Session) -> None:
     session.run("cargo", "test", *options, *unoptimised, *session.posargs, external=True)
 
 
+def run_tests(session: nox.Session, *arguments: str, requirements: Sequence[str] = DECLARED) -> None:
+    """Arguments after -- go to pytest too."""
+    install(session, *requirements, *group("test"))
+    session.run("pytest", *arguments, *session.posargs)
+
+
 @nox.session
 def tests(session: nox.Session) -> None:
     """Test the wheel with the newest dependencies. Arguments after -- go to pytest."""
-    install(session, *DECLARED, *group("test"))
-    session.run("pytest", "--numprocesses=auto", *session.posargs)
+    run_tests(session, "--numprocesses=auto")
 
 
 @nox.session(default=False)
@@ -133,8 +138,7 @@ def quick(session: nox.Session) -> None:
 @nox.session(default=False)
 def slow(session: nox.Session) -> None:
     """Run the tests that take minutes."""
-    install(session, *DECLARED, *group("test"))
-    session.run("pytest", "-m", "slow", *session.posargs)
+    run_tests(session, "-m", "slow")
 
 
 @nox.session(default=False)
@@ -142,15 +146,14 @@ def spark(session: nox.Session) -> None:
     """Test the sums on Spark, in local mode on loopback."""
     if not shutil.which("java") and not os.environ.get("JAVA_HOME"):
         session.error("Spark needs Java 17 or later, and there is no java on the PATH.")
-    install(session, *DECLARED, *group("test"), "pyspark>=4")
-    session.run("pytest", "-m", "spark", "tests/engine", *session.posargs)
+    run_tests(session, "-m", "spark", "tests/engine", requirements=[*DECLARED, "pyspark>=4"])
 
 
 @nox.session(default=False)
 def coverage(session: nox.Session) -> None:
     """Fail unless the tests that need no outside data reach every line and branch of `_design`."""
-    install(session, *DECLARED, *group("test"), "pytest-cov")
-    session.run("pytest", "--numprocesses=auto", "--cov", env={"IVBOOT_DATA_DIR": None})
+    session.env["IVBOOT_DATA_DIR"] = None
+    run_tests(session, "--numprocesses=auto", "--cov", requirements=[*DECLARED, "pytest-cov"])
 
 
 @nox.session(default=False)
@@ -164,48 +167,28 @@ def versions(session: nox.Session) -> None:
 def oldest(session: nox.Session) -> None:
     """Test with every dependency at its declared lower bound, on the oldest Python that is present."""
     pins = [requirement.partition(",")[0].replace(">=", "==") for requirement in DECLARED]
-    install(session, *pins, *group("test"), "pyparsing<3.3")  # a newer one warns about the old matplotlib
-    session.run("pytest", "--numprocesses=auto", *session.posargs)
+    # A newer pyparsing warns about the old matplotlib.
+    run_tests(session, "--numprocesses=auto", requirements=[*pins, "pyparsing<3.3"])
 
 
-@nox.session(default=False)
-def card(session: nox.Session) -> None:
-    """Rerun the Card (2009) tables from pinned requirements, and fail if they differ from the committed."""
-    install(session, "--requirement", "replication/requirements.txt")
-    session.run("python", "replication/run.py", "--check", *session.posargs)
+def script(name: str, purpose: str, command: str, *requirements: str, unset: Sequence[str] = ()) -> None:
+    """A session that installs the wheel and runs `python command`, with any arguments after --."""
+
+    def run(session: nox.Session) -> None:
+        install(session, *requirements)
+        session.run("python", *command.split(), *session.posargs, env=dict.fromkeys(unset))
+
+    run.__doc__ = purpose
+    nox.session(default=False, name=name)(run)
 
 
-def run_benchmark(session: nox.Session, script: str) -> None:
-    install(session, *group("benchmark"))
-    # These two hold OpenBLAS to old kernels, which would slow the baselines.
-    unset = dict.fromkeys(["OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"])
-    session.run("python", f"benchmarks/{script}", *session.posargs, env=unset)
-
-
-@nox.session(default=False)
-def benchmark(session: nox.Session) -> None:
-    """Time the release build against NumPy, pyfixest, ivmodels and linearmodels."""
-    run_benchmark(session, "run.py")
-
-
-@nox.session(default=False)
-def grid(session: nox.Session) -> None:
-    """Time a grid of ordinary designs against pyfixest, and list the slowest."""
-    run_benchmark(session, "grid.py")
-
-
-@nox.session(default=False)
-def paths(session: nox.Session) -> None:
-    """Time every path on designs that can take it, beside the one that is chosen."""
-    run_benchmark(session, "paths.py")
-
-
-@nox.session(default=False)
-def reading(session: nox.Session) -> None:
-    """Time the file readers against pandas."""
-    run_benchmark(session, "reading.py")
-
-
+BENCHMARKS = {
+    "benchmark": ("run", "the release build against NumPy, pyfixest, ivmodels and linearmodels"),
+    "grid": ("grid", "a grid of ordinary designs against pyfixest, and list the slowest"),
+    "paths": ("paths", "every path on designs that can take it, beside the one that is chosen"),
+    "reading": ("reading", "the file readers against pandas"),
+}
+OLD_KERNELS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")  # they would slow the baselines
 SIMULATIONS = {
     "default_call": "the size, warnings and power of the call that names no method",
     "evidence": "the size and power of the bootstrap, with and without small_sample",
@@ -214,26 +197,21 @@ SIMULATIONS = {
     "panel_errors": "the coverage of the Wald intervals in short panels",
     "compliers": "the coverage of the compliers' intervals in judge designs",
 }
-
-
-def add_simulation(name: str, subject: str) -> None:
-    def simulate(session: nox.Session) -> None:
-        install(session, "joblib", "pooch")
-        session.run("python", "-m", f"simulations.{name}", *session.posargs)
-
-    simulate.__doc__ = f"Simulate {subject}."
-    nox.session(default=False, name=name)(simulate)
-
-
-for simulation in SIMULATIONS.items():
-    add_simulation(*simulation)
-
-
-@nox.session(default=False)
-def studies(session: nox.Session) -> None:
-    """Make the main tables of published studies, in studies/results. IVBOOT_DATA_DIR must hold their data."""
-    install(session)
-    session.run("python", "-m", "studies.tables", "studies/results", *session.posargs)
+for name, (file, subject) in BENCHMARKS.items():
+    script(name, f"Time {subject}.", f"benchmarks/{file}.py", *group("benchmark"), unset=OLD_KERNELS)
+for name, subject in SIMULATIONS.items():
+    script(name, f"Simulate {subject}.", f"-m simulations.{name}", "joblib", "pooch")
+script(
+    "card",
+    "Rerun the Card (2009) tables from pinned requirements, and fail if they differ from the committed.",
+    "replication/run.py --check",
+    "--requirement=replication/requirements.txt",
+)
+script(
+    "studies",
+    "Make the main tables of published studies, in studies/results. IVBOOT_DATA_DIR must hold their data.",
+    "-m studies.tables studies/results",
+)
 
 
 @nox.session(default=False)
