@@ -103,14 +103,9 @@ def rejections(make: Maker, variants: Sequence[Variant], key: list[int], replica
     setting = make(design_seed)
     rates = []
     for variant in variants:
-        cluster = None if variant.ignores_clusters else setting.cluster
-        columns, rejected = (setting.instruments, setting.controls), []
-        options = {
-            "method": "bootstrap_ar",
-            "draws": DRAWS,
-            "threads": 1,
-            "cluster": cluster,
-        } | variant.options
+        options: dict[str, Any] = {"method": "bootstrap_ar", "draws": DRAWS, "threads": 1} | variant.options
+        options["cluster"] = None if variant.ignores_clusters else setting.cluster
+        columns, pvalues = (setting.instruments, setting.controls), []
         with (
             warnings.catch_warnings(action="ignore", category=ivboot.IVBootWarning),
             mock.patch.object(DebiasedMethod, "leverage_share", variant.leverage_share),
@@ -118,8 +113,8 @@ def rejections(make: Maker, variants: Sequence[Variant], key: list[int], replica
             # Ignoring the clusters fails so badly that a tenth of the samples shows it.
             for seed in seeds[:: 10 if variant.ignores_clusters else 1]:
                 fit = ivboot.fit_arrays(*setting.sample(seed), *columns, seed=seed, **options)
-                rejected.append(fit.pvalue(HYPOTHESES) <= ALPHA)
-        rates.append(np.mean(rejected, axis=0))
+                pvalues.append(fit.pvalue(HYPOTHESES))
+        rates.append(np.mean(np.array(pvalues) <= ALPHA, axis=0))
     return np.array(rates)
 
 
