@@ -30,7 +30,7 @@ FUNCTIONS = {
 CLASSES = {
     "Fit": "method seed draws endogenous diagnostics test pvalue confidence_set check_size summary tidy plot "
     "tf_interval plot_ridge estimates first_stage overidentification plot_estimates regression endogeneity "
-    "sensitivity",
+    "sensitivity influence",
     "Sensitivity": "plot",
     "Regression": "tidy covariance residuals",
     "Endogeneity": "statistic pvalue degrees_of_freedom vcov notes",

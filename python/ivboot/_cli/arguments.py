@@ -190,7 +190,11 @@ def _add_table_flags(group: Any) -> None:
     add = group.add_argument
     kinds = "ols, reduced_form, first_stage, tsls, liml, fuller"
     add("--regressions", type=_names, metavar="KIND,KIND", help=f"print every coefficient of: {kinds}")
-    add("--regression-vcov", metavar="KIND", help="iid or robust, for those (default: the fit's own)")
+    add(
+        "--regression-vcov",
+        metavar="KIND",
+        help="iid, robust or jackknife (default: the fit's own)",
+    )
     add(
         "--panels",
         type=_names,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -27,7 +26,7 @@ from ivboot._cli.json_output import (
 )
 from ivboot._cli.side_files import check_outputs, read_multipliers, save_plot
 from ivboot._cli.vcov import read_vcov
-from ivboot._errors import InputError, IVBootWarning
+from ivboot._errors import InputError
 from ivboot._estimators.registry import DEFAULT_ESTIMATORS, check_estimators
 from ivboot._estimators.regression.regressions import KINDS
 from ivboot._options import check_alpha, check_count, check_names
@@ -51,8 +50,7 @@ _DEMO_INSTRUMENTS, _DEMO_COEFFICIENT = 300, 1.0
 def demo(arguments: Namespace) -> None:
     design = simulate.draw_design(_DEMO_INSTRUMENTS, seed=arguments.seed)
     y, x = design.sample(_DEMO_COEFFICIENT, arguments.seed)
-    with warnings.catch_warnings(action="ignore", category=IVBootWarning):  # the summary has its notes
-        fitted = fit_arrays(y, x, design.instruments, design.controls, seed=arguments.seed)
+    fitted = fit_arrays(y, x, design.instruments, design.controls, seed=arguments.seed, small_sample=True)
     print(
         f"Simulated data from the design of Lim, Wang and Zhang, with {len(y)} rows,\n"
         f"{_DEMO_INSTRUMENTS} instruments and heteroskedastic errors. "

@@ -61,7 +61,8 @@ def outcomes_document(
 
 def _fit(fit: Fit, report: FitReport, details: Details) -> dict[str, Any]:
     regressions, reasons = [], {}
-    chosen_dependence(report.model.design.dependence, details.vcov)
+    if details.vcov != "jackknife":
+        chosen_dependence(report.model.design.dependence, details.vcov)
     for kind in details.kinds or _USUAL_KINDS:
         found: list[Regression] | str = (
             f"It has over {_MOST_UNASKED_COLUMNS} columns. Name it in --regressions."

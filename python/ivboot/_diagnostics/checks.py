@@ -53,7 +53,7 @@ class Checks:
     def __init__(
         self, model: Model, options: Options, matrix: DebiasedMatrix | None, draws: QuadraticBootstrap | None
     ) -> None:
-        self._model, self._options, self._draws = model, options, draws
+        self.model, self._options, self._draws = model, options, draws
         self._n_regressors = len(model.description.endogenous)
         self.estimators = Estimators(model, options, matrix)
         self.has_draws = draws is not None
@@ -76,18 +76,18 @@ class Checks:
     @cached_property
     def variance(self) -> ResidualVariance:
         """Its factor is fixest's, except that it never counts more parameters than their rank."""
-        design = self._model.design
+        design = self.model.design
         counted = self.estimators.regressions.n_parameters(design.rank, design.dependence)
         return ResidualVariance(design, min(counted, design.n_obs - design.residual_df))
 
     @cached_property
     def _strengths(self) -> list[Strength]:
-        return [Strength(self.variance, self._model.sample, mix) for mix in np.eye(self._n_regressors)]
+        return [Strength(self.variance, self.model.sample, mix) for mix in np.eye(self._n_regressors)]
 
     @cached_property
     def _weakest(self) -> Strength:
         return (
-            self._only if self._n_regressors == 1 else weakest_combination(self.variance, self._model.sample)
+            self._only if self._n_regressors == 1 else weakest_combination(self.variance, self.model.sample)
         )
 
     @property
@@ -103,9 +103,7 @@ class Checks:
     def _conditionals(self) -> list[Strength]:
         if self._n_regressors == 1:
             raise NotApplicableError("It is defined for several regressors.")
-        return [
-            conditional_on_others(self.variance, self._model.sample, k) for k in range(self._n_regressors)
-        ]
+        return [conditional_on_others(self.variance, self.model.sample, k) for k in range(self._n_regressors)]
 
     @cached_property
     def has_uneven_variance(self) -> bool:
@@ -130,7 +128,7 @@ class Checks:
         return self._weakest.lm()
 
     def _require_spare_instruments(self) -> None:
-        if self._model.design.rank <= self._n_regressors:
+        if self.model.design.rank <= self._n_regressors:
             raise NotApplicableError(
                 "The instruments do not outnumber the regressors, so there is nothing to test."
             )
@@ -144,17 +142,17 @@ class Checks:
         self._require_spare_instruments()
         if isinstance(tsls := self.estimators["tsls"], str):
             raise NotApplicableError(f"It starts from 2SLS. {tsls}")
-        return hansen_j(self._model, tsls.coefficients)
+        return hansen_j(self.model, tsls.coefficients)
 
     @cached_property
     def _endogeneity(self) -> tuple[float, float, int, int]:
-        return control_function_test(self.estimators.regressions, self._model.design.dependence)
+        return control_function_test(self.estimators.regressions, self.model.design.dependence)
 
     @property
     def _bootstrap(self) -> QuadraticBootstrap:
         """The bootstrap Anderson-Rubin test, with those of the fit's options that it takes."""
         if self._draws is None:
-            design, options = self._model.design, self._options
+            design, options = self.model.design, self._options
             if not design.dependence.has_partition:
                 raise NotApplicableError(
                     f"It comes from the bootstrap test, which takes no {design.dependence.name}."
@@ -162,7 +160,7 @@ class Checks:
             if not BootstrapAR.takes("multipliers", options.multipliers):
                 options = replace(options, multipliers=None)
             with progress_bar(BootstrapAR.name, options.progress) as report:
-                self._draws = BootstrapAR(design, options).run(self._model.sample, options.seed, report)
+                self._draws = BootstrapAR(design, options).run(self.model.sample, options.seed, report)
         return self._draws
 
 
@@ -175,7 +173,7 @@ FIGURES: dict[str, tuple[str, Callable[[Checks], float | list[float | str]]]] = 
     "effective_f_critical_tsls": (
         "Critical value of the effective F for 2SLS",
         lambda checks: checks._only.effective_f_critical(
-            partial(bias_bound, checks._model.design, checks._model.sample)
+            partial(bias_bound, checks.model.design, checks.model.sample)
         ),
     ),
     "robust_f": ("Robust Wald F", lambda checks: checks._of_each(Strength.robust_f)),

@@ -32,6 +32,7 @@ from ivboot._result.coefficients import Coef, Combination
 from ivboot._result.diagnostics import Diagnostics, diagnose
 from ivboot._result.displayed_set import DisplayedSet, displayed_set
 from ivboot._result.estimates import estimate_rows, reported
+from ivboot._result.influence import influence_frame
 from ivboot._result.layout.summary import Summary, summary_table
 from ivboot._result.plots.canvas import axes_or_new
 from ivboot._result.plots.intervals import draw_sets
@@ -240,7 +241,7 @@ class Fit:
         kind: RegressionKind = "tsls",
         *,
         regressor: str | None = None,
-        vcov: Literal["iid", "robust"] | None = None,
+        vcov: Literal["iid", "robust", "jackknife"] | None = None,
     ) -> Regression:
         """A regression with every coefficient, on this fit's rows, weights and fixed effects.
 
@@ -248,7 +249,9 @@ class Fit:
             kind: "ols", "tsls", "liml", "fuller" (with the constant 1), "first_stage" or "reduced_form".
             regressor: With several endogenous regressors, the one whose first stage is meant.
             vcov: By default the covariance is the fit's own, with its clusters. "robust" ignores the
-                clusters, and "iid" also assumes that all errors have one variance.
+                clusters, and "iid" also assumes that all errors have one variance. "jackknife" sums the
+                squared changes of the estimates when each of the G clusters, or else rows, is left out, and
+                multiplies by (G - 1) / G.
 
         Returns:
             The regression, whose standard errors and p-values are those of fixest's defaults.
@@ -263,6 +266,25 @@ class Fit:
         operations = self._checks.estimators.regressions.dense_operations
         with elapsed_clock("Regressing", self._method.options.progress), blas_threads_for(operations):
             return regression_of(self._checks, kind, regressor, vcov)
+
+    def influence(self) -> pd.DataFrame:
+        """2SLS and the first-stage F without each cluster, or without each row if there are no clusters.
+
+        The figures are those of refits. Of two-way clusters the first kind is left out. `ivboot.export`
+        prints the ten lines with the largest change.
+
+        Returns:
+            A frame whose index is the cluster or row that is left out, and with several regressors also the
+            `term`. It has the `estimate`, its `change` from that on all the data, the effective
+            `first_stage_f` and the `classical_f`. An estimate that does not exist is NaN. `attrs["notes"]`
+            names those, and says why if there is no effective F.
+
+        Examples:
+            >>> fit.influence().estimate.agg(["min", "max"]).round(3).tolist()
+            [0.201, 0.214]
+        """
+        with elapsed_clock("Leaving out", self._method.options.progress):
+            return influence_frame(self._checks)
 
     def first_stage(self) -> FirstStage:
         """How strongly the instruments predict each endogenous regressor.

@@ -11,10 +11,12 @@ from ivboot._dependence.independent import Independent
 from ivboot._dependence.one_variance import OneVariance
 from ivboot._diagnostics.checks import Checks
 from ivboot._errors import InputError, NotApplicableError
+from ivboot._estimators.base import Coefficients
 from ivboot._estimators.regression.listing import MOST_LISTED
 from ivboot._estimators.regression.regressions import KINDS, Equation
 from ivboot._options import check_alpha, unknown_name
 from ivboot._result.estimates import TermRow, inestimable_note, term_rows
+from ivboot._result.influence import jackknife, row_labels
 from ivboot._result.text.numbers import format_number, probability
 from ivboot._result.text.tables import Math, Table, as_html, as_text
 from ivboot._runtime.wording import Note, counted, either, listed, option
@@ -68,8 +70,8 @@ class Regression:
         2      exper    -0.418      0.008
     """
 
-    def __init__(self, equation: Equation) -> None:
-        model = equation.regressions.model
+    def __init__(self, equation: Equation, is_jackknife: bool = False) -> None:
+        self._model = model = equation.regressions.model
         self._description, self._dependence = model.description, equation.dependence
         self._coefficients, self._residuals = equation.every, equation.unweighted_residuals
         self.kind, self.outcome, self.n_obs = equation.kind, equation.outcome, model.design.n_obs
@@ -77,7 +79,10 @@ class Regression:
         self.r_squared, self.within_r_squared = equation.r_squared, equation.within_r_squared
         self.adjusted_r_squared = equation.adjusted_r_squared
         self.rmse, self.outcome_mean = equation.rmse, equation.outcome_mean
-        self.notes = tuple(_notes(equation))
+        lost: list[Note] = []
+        if is_jackknife:
+            self._coefficients, self.vcov, self.degrees_of_freedom, lost = jackknife(equation)
+        self.notes = (*lost, *_notes(equation, self._coefficients))
         columns = equation.regressions.listed(equation.solution is None).columns
         self._contrasts = {} if columns is None else columns.contrasts
 
@@ -112,9 +117,7 @@ class Regression:
         import pandas as pd
 
         self._dependence.require_rows("Each residual")
-        rows, index = self._description.rows, self._description.index
-        labels = index if rows is None else rows if index is None else index[rows]
-        return pd.Series(self._residuals, index=labels, name="residual", copy=True)
+        return pd.Series(self._residuals, index=row_labels(self._model), name="residual", copy=True)
 
     def __repr__(self) -> str:
         return as_text(self._table())
@@ -197,12 +200,13 @@ def regression_of(checks: Checks, kind: Any, regressor: Any, vcov: Any) -> Regre
         )
     if regressor is not None and (not isinstance(regressor, str) or regressor not in endogenous):
         raise unknown_name(regressor, "endogenous regressor", endogenous)
-    dependence = chosen_dependence(regressions.model.design.dependence, vcov)
+    is_jackknife = isinstance(vcov, str) and vcov == "jackknife"
+    dependence = chosen_dependence(regressions.model.design.dependence, None if is_jackknife else vcov)
     try:
         equation = regressions.equation(kind, endogenous.index(regressor or endogenous[0]), dependence)
     except NotApplicableError as error:
         raise NotApplicableError(f"{TITLES[kind]} is not available. {error.cause}", error.advice) from None
-    return Regression(equation)
+    return Regression(equation, is_jackknife)
 
 
 def chosen_dependence(own: Dependence, vcov: Any) -> Dependence:
@@ -210,15 +214,16 @@ def chosen_dependence(own: Dependence, vcov: Any) -> Dependence:
         return own
     if not isinstance(vcov, str) or vcov not in _COVARIANCES:
         raise InputError(
-            f'vcov must be "iid" or "robust", not {vcov!r}.', "Omit it for the fit's own covariance."
+            f'vcov must be "iid" or "robust", or for a regression "jackknife", not {vcov!r}.',
+            "Omit it for the fit's own covariance.",
         )
     if vcov == "robust":
         own.require_rows("A covariance that ignores the clusters")
     return _COVARIANCES[vcov](own.n_rows, summed=own.summed)
 
 
-def _notes(equation: Equation) -> Iterator[Note]:
-    found, model = equation.every, equation.regressions.model
+def _notes(equation: Equation, found: Coefficients) -> Iterator[Note]:
+    model = equation.regressions.model
     columns, _, wide = equation.regressions.listed(equation.solution is None)
     if equation.kind in ("tsls", "liml", "fuller"):
         yield Note(

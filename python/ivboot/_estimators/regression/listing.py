@@ -142,12 +142,16 @@ def listing_of_instruments(terms: Sequence[Term], design: Design) -> Listing:
     return _listing(terms, ProductMatrix(design.partial(columns)), lengths, design.rank)
 
 
-def _weighted(terms: Sequence[Term], design: Design) -> Matrix:
-    """A new matrix of the terms' columns, each row times its root weight."""
-    if any(source.has_changed() for source in {id(term.source): term.source for term in terms}.values()):
+def require_unchanged(*sources: NamedMatrix) -> None:
+    if any(source.has_changed() for source in sources):
         raise InputError(
             "The arrays of this fit were changed after it was made.", "Fit again, or give the fit a copy."
         )
+
+
+def _weighted(terms: Sequence[Term], design: Design) -> Matrix:
+    """A new matrix of the terms' columns, each row times its root weight."""
+    require_unchanged(*{id(term.source): term.source for term in terms}.values())
     n_entries = design.n_rows * sum(len(term.columns) for term in terms)
     root = np.ones(design.n_rows) if design.root_weights is None else design.root_weights
     if n_entries > _DENSE_ENTRIES and not all(isinstance(term.source.stored, np.ndarray) for term in terms):
