@@ -124,6 +124,7 @@ def census() -> Iterator[Row]:
     for cluster in ("yob:sob", "sob"):
         found = measure("census", "180", cluster)
         yield multiple(f"Census, clustered by `{cluster}`", found["ivboot"], ours["ivboot"], "unclustered", 5)
+    yield from leaving_out("Census, clustered by `sob`", "census")
     yield clr("Census, rank 180", "ak80.csv.gz")
     yield from extras("Census, rank 180", "ak80.csv.gz")
 
@@ -191,6 +192,12 @@ def tables(work: str, design: str) -> Iterator[Row]:
     yield multiple(f"{work}, four whole regressions", found["regressions"], fit, "the fit", 0.5)
 
 
+def leaving_out(work: str, design: str) -> Iterator[Row]:
+    found = measure("leaving_out", design)
+    for name in ("influence", "jackknife"):
+        yield multiple(f"{work}, {name}", found[name], min(found["fit"], found["again"]), "the fit", 5)
+
+
 def extras(work: str, data: str) -> Iterator[Row]:
     found = measure("estimates", data)
     fit = min(found["fit"], found["again"])
@@ -211,6 +218,7 @@ def panels() -> Iterator[Row]:
         yield multiple(work, found["ivboot"], found["baseline"], "pyfixest", most)
     yield memory(work, found["memory"], 3e9, "the limit", 1)
     yield from tables("Panel, clustered", "panel")
+    yield from leaving_out("Panel, clustered", "panel")
     yield clr("Panel, clustered", "panel")
 
 

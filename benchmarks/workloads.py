@@ -252,6 +252,26 @@ def tables(design: str) -> Results:
     )[0]
 
 
+def leaving_out(design: str) -> Results:
+    """A clustered fit, then `influence`, and on another fit the jackknife."""
+    import designs
+
+    if design == "panel":
+        frame, formula = designs.panel(20_000, 50), f"y ~ {designs.CONTROLS} + [x ~ z1 + z2] | firm"
+    else:
+        frame, formula = _load("ak80.csv.gz"), CENSUS_FORMULAS["180"]
+    fits: list[ivboot.Fit] = []
+
+    def fit() -> None:
+        cluster = "firm" if design == "panel" else "sob"
+        fits.append(solved(ivboot.fit(formula, frame, cluster=cluster, seed=1)))
+
+    def jackknife() -> ivboot.Regression:
+        return fits.pop().regression(vcov="jackknife")
+
+    return race(3, fit=fit, influence=lambda: fits.pop().influence(), again=fit, jackknife=jackknife)[0]
+
+
 def outcomes() -> Results:
     frame, rng = _load("fhl.csv.gz"), np.random.default_rng(1)
     names = ["ln_total_patents_appl", *(f"noisy{index}" for index in range(5))]
@@ -301,7 +321,7 @@ def session() -> Results:
 if __name__ == "__main__":
     workloads: list[Callable[..., Results]] = [kernel, whole_fit, scaling, card, dense, dense_baseline, wide]
     workloads += [census, census_peer, examiners, eigh, panel, courts, estimates, tables, outcomes, session]
-    workloads += [clr, serial, spatial, study, study_peer]
+    workloads += [clr, leaving_out, serial, spatial, study, study_peer]
     workloads += [calibrated_series, calibrated_panel, calibrated_judges, printing, subvector]
     workloads += [write_claims, claims, generated_claims]
     results = {workload.__name__: workload for workload in workloads}[sys.argv[1]](*sys.argv[2:])

@@ -36,6 +36,10 @@ jobs:
             "https://raw.githubusercontent.com/paulgp/gpss_replication/$COMMIT/data/input_card.dta"
           echo "$SHA256  $file" | sha256sum --check
           echo "IVBOOT_DATA_DIR=$RUNNER_TEMP/data" >> "$GITHUB_ENV"
+      - name: Install TeX, without which the tests that compile tables skip
+        run: |
+          sudo apt-get update
+          sudo apt-get install --yes --no-install-recommends texlive-latex-recommended texlive-latex-extra
       - run: nox
       - run: nox --sessions quick card oldest docs
 

@@ -69,8 +69,7 @@ def compliers(
         IQ               102.4   111.4   2061
     """
     # These modules need pandas, which `import ivboot` does not load.
-    from ivboot._judges.characteristics import read_characteristics, with_columns
-    from ivboot._judges.compliers import complier_frame
+    from ivboot._judges.compliers import complier_frame, read_characteristics, with_columns
 
     names, variables = check_names(characteristics, "characteristics"), callers_names(context)
     options = check_options(seed=0, threads=threads, progress=progress)
@@ -142,8 +141,7 @@ def monotonicity(
                   above 6.286     -0.22       0.42    False
     """
     from ivboot._input.formula import collected
-    from ivboot._judges.bins import check_bins
-    from ivboot._judges.monotonicity import monotonicity_frame
+    from ivboot._judges.monotonicity import check_bins, monotonicity_frame
     from ivboot._judges.study import Study
 
     cuts, alpha = check_bins(bins), check_alpha(alpha)

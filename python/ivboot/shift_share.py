@@ -16,8 +16,8 @@ from ivboot._estimators.regression.regressions import Regressions
 from ivboot._methods.cautions import cluster_cautions
 from ivboot._options import check_options
 from ivboot._options.checks import is_real
-from ivboot._result.plots.canvas import axes_or_new
-from ivboot._result.plots.rotemberg import plot_shares
+from ivboot._result.layout.data_notes import dropped_row_notes
+from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, axes_or_new
 from ivboot._result.text.numbers import format_number
 from ivboot._runtime.wording import counted, warn
 from ivboot._typing import Clusters, Data
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["plot_rotemberg", "rotemberg_weights"]
+_LARGEST_AREA = 400.0
 
 
 def rotemberg_weights(
@@ -122,7 +123,22 @@ def plot_rotemberg(weights: pd.DataFrame, *, min_f: float = 5, ax: Axes | None =
         raise InputError("weights is not the frame that rotemberg_weights returns.", "Give that frame.")
     if not (is_real(min_f) and min_f >= 0):
         raise InputError(f"min_f is {min_f!r}.", "Give a number of at least 0.")
-    return plot_shares(weights, min_f, axes_or_new(ax))
+    ax, shown = axes_or_new(ax), weights[weights.first_stage_f >= min_f]
+    scale = _LARGEST_AREA / weights.weight.abs().max()
+    for part, marker, colour, name in (
+        (shown[shown.weight >= 0], "o", BLUE, "positive weight"),
+        (shown[shown.weight < 0], "D", ORANGE, "negative weight"),
+    ):
+        areas = np.maximum(scale * part.weight.abs(), 2.0)
+        ax.scatter(part.first_stage_f, part.estimate, areas, "none", marker=marker, edgecolors=colour)
+        ax.plot([], [], marker, color=colour, markerfacecolor="none", label=name)
+    if "estimate" in weights.attrs:
+        ax.axhline(weights.attrs["estimate"], color=GREY, linestyle="--", linewidth=1, label="2SLS")
+    hidden = len(weights) - len(shown)
+    left_out = f" ({hidden:,} of {len(weights):,} shares with an F below {min_f:g} are left out)"
+    ax.set(xlabel="First-stage F" + left_out * bool(hidden), ylabel="Estimate from one share")
+    ax.legend(frameon=False)
+    return ax
 
 
 def _notes(found: Decomposition, estimate: float, regressions: Regressions) -> Iterator[str]:
@@ -142,5 +158,4 @@ def _notes(found: Decomposition, estimate: float, regressions: Regressions) -> I
     )
     if count := int(np.isnan(found.estimate).sum()):
         yield f"There is no estimate for {counted(count, 'share')} that the controls span."
-    if description.n_missing_rows:
-        yield f"Dropped {counted(description.n_missing_rows, 'row')} with missing values."
+    yield from dropped_row_notes(description)

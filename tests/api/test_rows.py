@@ -95,7 +95,7 @@ def test_singletons_are_dropped_repeatedly(thin, formula, assert_same_fit):
     facts, count = found.diagnostics, 579 - len(kept)
     assert (facts.n_singletons, facts.n_dropped_singletons, facts.n_missing_rows) == (0, count, 21)
     assert count > ivboot.fit(formula, thin, **SEEDED).diagnostics.n_singletons
-    assert f"Dropped {count} singletons" in text(found)
+    assert f"dropped {count} singletons" in text(found)
     many = ivboot.fit_many(formula, thin, ["y2", "y"], drop_singletons=True, **SEEDED)
     assert many["y2"].diagnostics.n_obs == len(without_singletons(thin, "shop", "day"))
     assert_same_fit(many["y"], found)
@@ -117,7 +117,7 @@ def test_dropping_is_recommended_when_singletons_matter(panel):
         return text(ivboot.fit("y ~ [x ~ z1 + z2] | shop", data, **SEEDED))
 
     assert "ridge rule, which can change the set. drop_singletons=True is recommended" in summary(100)
-    assert "Kept 1 row alone" in summary(1)
+    assert "kept 1 row alone" in summary(1)
     assert "drop_singletons" not in summary(1)
     with pytest.raises(ivboot.InputError, match="leaves no row"):
         ivboot.fit(MODEL + " | row", panel.assign(row=panel.index), drop_singletons=True)

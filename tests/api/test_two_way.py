@@ -211,8 +211,8 @@ def test_a_variance_that_is_not_positive_definite_is_reported():
         assert np.isnan(ols.std_error) == is_negative == ("not positive" in ols.note)
         if is_negative:
             n_without_error += 1
-            assert "OLS: Its variance is not positive" in summary
-            assert "OLS: Its variance is not positive" in ivboot.export(fit, estimators=["ols"])
+            assert "The variance of OLS is not positive" in summary
+            assert "The variance of OLS is not positive" in ivboot.export(fit, estimators=["ols"])
             assert np.isfinite(fit.plot_estimates(ax=Figure().subplots()).get_xlim()).all()
         residuals = hand.x - hand.z @ np.linalg.lstsq(hand.z, hand.x, rcond=None)[0]
         is_definite = np.linalg.eigvalsh(hand.variance(hand.z * residuals[:, None]))[0] > 0

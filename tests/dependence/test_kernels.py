@@ -186,7 +186,7 @@ def test_every_entrance_drops_the_rows_without_a_time_or_place(kind, column, tex
     ]
     for fit in fits:
         assert fit.test(1).statistic == pytest.approx(expected.test(1).statistic)
-        assert "Dropped 5 rows" in words(fit)
+        assert "dropped 5 rows" in words(fit)
     assert main(["fit", str(tmp_path / "data.csv"), MODEL, "--vcov", text, "--json", "--value", "1"]) == 0
     document = json.loads(capsys.readouterr().out)
     assert document["test"]["statistic"] == pytest.approx(expected.test(1).statistic)

@@ -17,7 +17,7 @@ def test_every_figure_on_every_path(name, variant):
     expected = estimates.first_stage(case.oracle())
     for path in PATHS:
         found = case.fit(path, ridge=5.0, draws=19).first_stage()
-        notes = [note.partition(". ")[0].removeprefix("No ").split(", ") for note in found.notes]
+        notes = [note.fields["names"].split(", ") for note in found.notes if note.code == "missing_figures"]
         for figure, value in expected.items():
             assert getattr(found, figure) == (value and pytest.approx(value, rel=1e-6)), figure
             assert (value is None) == any(figure in names for names in notes)

@@ -49,7 +49,7 @@ def test_compliers_equal_the_literal_matrices_on_each_characteristics_own_rows(o
         expected = expected_row(literal(rows, options), rows[name].to_numpy(), rows.x.to_numpy())
         assert found.loc[name].tolist() == pytest.approx(expected, rel=1e-8)
     notes, n_missing = " ".join(found.attrs["notes"]), data.dropna(subset="y").priors.isna().sum()
-    assert "Dropped 29 rows with missing values in: y (29)" in notes
+    assert "dropped 29 rows with missing values in: y (29)" in notes
     assert f"priors ({n_missing})" in notes
 
 
@@ -192,3 +192,15 @@ def test_bad_input_names_its_cause(formula, names, options, message):
 def test_bad_bins(bins):
     with pytest.raises(ivboot.InputError, match="bins"):
         monotonicity(MODEL, draw(0), bins=bins)
+
+
+def test_rotemberg_weights_count_the_singletons_that_they_drop():
+    random = np.random.default_rng(1)
+    shares, shifts = random.random((60, 3)), [1.0, 2.0, 4.0]
+    data = {"z": shares @ shifts, "x": shares @ shifts + random.normal(size=60), "y": random.normal(size=60)}
+    data["g"] = np.minimum(np.arange(60), 4)
+    found = ivboot.shift_share.rotemberg_weights(
+        "y ~ [x ~ z] | g", data, shares=shares, shifts=shifts, drop_singletons=True
+    )
+    notes = {getattr(note, "code", None): note for note in found.attrs["notes"]}
+    assert notes["dropped_singletons"].fields["count"] == 4

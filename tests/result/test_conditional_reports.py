@@ -59,8 +59,8 @@ def test_tables_the_full_summary_and_json_have_it(data, fit_of, tmp_path, capsys
     text = ivboot.export([fit, fit_of()], statistics=["tf_interval"])
     ends = re.search(r"95% tF interval +\| \[(.*), (.*)\] +\| not available", text).groups()
     assert list(map(float, ends)) == pytest.approx([low, high], abs=1e-3)
-    assert "(1): The tF interval is that of Lee" in text
-    assert "(2): The tF interval is for one regressor and one instrument" in text
+    assert re.search(r"For \(1\), .*[Tt]he tF interval is that of Lee", text)
+    assert re.search(r"For \(2\), .*[Tt]he tF interval is for one regressor and one instrument", text)
     assert "tF interval" in ivboot.export(fit, panels=["ols"], statistics=["tf_interval"])
     assert f"95% tF interval [{low:.4g}," in said(fit.summary(full=True))
     data.to_csv(file := tmp_path / "data.csv", index=False)
@@ -80,7 +80,8 @@ def test_the_overidentification_pvalue_stands_beside_the_set(data, fit_of, metho
     assert said(fit).count(label) == 1
     assert fit.tidy().overidentification_pvalue[0] == pvalue
     comparison = ivboot.compare("y ~ w + [x ~ z1 + z2 + z3]", data, methods=[method], seed=1)
-    for text in (ivboot.export(fit), ivboot.export(fit, panels=["tsls"]), said(comparison)):
+    assert f"overidentification has the p-value {pvalue:.4f}" in said(comparison)
+    for text in (ivboot.export(fit), ivboot.export(fit, panels=["tsls"])):
         assert re.search(rf"{re.escape(label)}, p-value\W+{pvalue:.4f}", text)
     assert "overidentification rejects" not in said(fit)
     spoilt = fit_of(frame=data.assign(y=data.y + data.z3), method=method)

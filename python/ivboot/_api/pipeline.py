@@ -13,6 +13,7 @@ from ivboot._design.build import build_design
 from ivboot._design.design import Model, Needs
 from ivboot._design.plan import dense_operations
 from ivboot._design.sample import checked_model
+from ivboot._diagnostics.checks import Checks
 from ivboot._diagnostics.doubts import doubts_of
 from ivboot._errors import InputError
 from ivboot._input.problem import Problem
@@ -96,7 +97,7 @@ def run_on_each(models: Sequence[Model], choice: Choice, method: type[Method], o
         with progress_bar(prepared.name, options.progress) as report:
             inferences = prepared.run_each([model.sample for model in models], options.seed, report)
         return [
-            Fit(model, prepared, inference, doubts_of(model, prepared, inference), reasons)
+            Fit(Checks(model, prepared, inference), inference, doubts_of(model, prepared, inference), reasons)
             for model, inference in zip(models, inferences, strict=True)
         ]
 

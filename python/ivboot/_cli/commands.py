@@ -5,8 +5,9 @@ from __future__ import annotations
 import inspect
 from argparse import Namespace
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,26 +18,18 @@ from ivboot._api.compare import compare_problem, plan_tests
 from ivboot._api.fit import fit_arrays
 from ivboot._api.many import fit_problems, read_problems
 from ivboot._api.pipeline import fit_problem, read_problem
-from ivboot._cli.json_output import (
-    Details,
-    comparison_document,
-    fit_document,
-    outcomes_document,
-    regressions_of,
-)
+from ivboot._cli.json_output import as_json, comparison_fields, fit_fields, regressions_of, table_fields
 from ivboot._cli.side_files import check_outputs, read_multipliers, save_plot
 from ivboot._cli.vcov import read_vcov
 from ivboot._errors import InputError
-from ivboot._estimators.registry import DEFAULT_ESTIMATORS, check_estimators
+from ivboot._estimators.registry import DEFAULT_ESTIMATORS, ESTIMATORS, check_estimators
 from ivboot._estimators.regression.regressions import KINDS
 from ivboot._options import check_alpha, check_count, check_names
 from ivboot._options.declared import ROW_OPTIONS, TEST_OPTIONS
 from ivboot._result.across import plot_sets
-from ivboot._result.comparison import Comparison, comparison_report
+from ivboot._result.comparison import Comparison, ComparisonReport
 from ivboot._result.export import check_request, export, fits_table
-from ivboot._result.fit import Fit, report_of, shown_set
-from ivboot._result.layout.comparison import comparison_table
-from ivboot._result.layout.contents import contents_of
+from ivboot._result.fit import Fit
 from ivboot._result.layout.panels import Request
 from ivboot._result.layout.summary import coefficient_table, summary_table
 from ivboot._result.report import FitReport
@@ -74,7 +67,7 @@ def fit(arguments: Namespace) -> None:
         regression_vcov=["regressions", "json"],
     )
     request = check_request(**_table_options(arguments))
-    kinds = arguments.regressions and check_names(arguments.regressions, "regressions", KINDS)
+    kinds = check_names(arguments.regressions, "regressions", KINDS) if arguments.regressions else []
     if arguments.outcomes is not None:
         _fit_many(arguments, choice, request, kinds)
         return
@@ -90,14 +83,15 @@ def fit(arguments: Namespace) -> None:
     table = fits_table({"(1)": report}, request, for_author=True) if request.has_headings else None
     _export(fitted, arguments, report.values, _table_options(arguments))
     if arguments.json:
-        print(fit_document(fitted, report, _details(arguments), size, table))
+        check = size and asdict(size) | {"standard_errors": size.standard_errors}
+        more = {"size_check": check, "table": table and table_fields(table)}
+        print(as_json(fit_fields(fitted, report, arguments) | more))
         return
-    parts = (
-        [summary_table(report, arguments.full)] if table is None or arguments.export or arguments.full else []
-    )
-    parts += [table.table(DIGITS)] if table is not None and not arguments.export else []
+    is_printed = table is not None and not arguments.export
+    parts = [summary_table(report, arguments.full)] if arguments.full or not is_printed else []
+    parts += [table.table(DIGITS)] if table and is_printed else []
     parts += [coefficient_table(report, arguments.full)] if report.asked else []
-    regressions = regressions_of(fitted, kinds or [], arguments.regression_vcov)
+    regressions = regressions_of(fitted, kinds, arguments.regression_vcov)
     print(*map(as_text, parts), *regressions, *filter(None, [size]), sep="\n\n")
 
 
@@ -105,13 +99,12 @@ def _report(fitted: Fit, arguments: Namespace) -> FitReport:
     """With --coef, a single --value is that coefficient's. Several are still those of the regressors."""
     coef, value = arguments.coef, arguments.value
     if coef is None or (coef in fitted.endogenous and np.size(value) == len(fitted.endogenous)):
-        return report_of(fitted, arguments.alpha, value)
-    return replace(
-        report_of(fitted, arguments.alpha, 0.0), asked=shown_set(fitted, coef, arguments.alpha, value)
-    )
+        return fitted._report(arguments.alpha, value)
+    asked = fitted._shown_set(coef, arguments.alpha, value)
+    return replace(fitted._report(arguments.alpha, 0.0), asked=asked)
 
 
-def _fit_many(arguments: Namespace, choice: Choice, request: Request, kinds: list[str] | None) -> None:
+def _fit_many(arguments: Namespace, choice: Choice, request: Request, kinds: list[str]) -> None:
     for name in ("check_size", "plot", "plot_estimates", "plot_ridge", "full"):
         if getattr(arguments, name):
             raise InputError(f"{option(name)} is for one outcome.", "Omit it, or omit --outcomes.")
@@ -121,7 +114,7 @@ def _fit_many(arguments: Namespace, choice: Choice, request: Request, kinds: lis
     table_options = _table_options(arguments)
     first = next(iter(reports.values()))
     if not request.panels:
-        request = replace(request, panels=contents_of(first).estimators)
+        request = replace(request, panels=first.shown(ESTIMATORS))
         table_options["estimators"] = request.panels
         if arguments.export and arguments.export.suffix.lower() == ".csv":  # its columns are a promise
             has_all = first.method.matrix and not first.is_joint
@@ -130,25 +123,17 @@ def _fit_many(arguments: Namespace, choice: Choice, request: Request, kinds: lis
     _export(fits, arguments, first.values, table_options)
     save_plot(partial(plot_sets, fits, arguments.alpha, coef=arguments.coef), arguments.plot_sets)
     if arguments.json:
-        print(outcomes_document(fits, reports, _details(arguments), table))
+        each = [fit_fields(fits[name], reports[name], arguments) for name in fits]
+        print(as_json({"fits": each, "table": table_fields(table)}))
         return
-    regressions = (
-        one
-        for fitted in fits.values()
-        for one in regressions_of(fitted, kinds or [], arguments.regression_vcov)
-    )
+    each_fit = (regressions_of(one, kinds, arguments.regression_vcov) for one in fits.values())
     asked = [coefficient_table(report, False) for report in reports.values() if report.asked]
-    print(*map(as_text, [table.table(DIGITS), *asked]), *regressions, sep="\n\n")
+    print(*map(as_text, [table.table(DIGITS), *asked]), *chain(*each_fit), sep="\n\n")
 
 
 def _table_options(arguments: Namespace) -> dict[str, Any]:
     found = {name: getattr(arguments, name) for name in inspect.signature(check_request).parameters}
     return found | {"labels": arguments.labels and dict(arguments.labels)}
-
-
-def _details(arguments: Namespace) -> Details:
-    panels = [name for name in arguments.panels or () if name in KINDS]
-    return Details(arguments.regressions or panels or None, arguments.regression_vcov)
 
 
 def compare(arguments: Namespace) -> None:
@@ -162,8 +147,9 @@ def compare(arguments: Namespace) -> None:
     save_plot(partial(comparison.plot, alpha, coef=arguments.coef), arguments.plot)
     _save_estimates(comparison, arguments)
     _export(comparison, arguments, arguments.value, {})
-    report = comparison_report(comparison, alpha, arguments.value)
-    print(comparison_document(report) if arguments.json else as_text(comparison_table(report)))
+    report = ComparisonReport(comparison, alpha, arguments.value)
+    skipped = comparison.skipped
+    print(as_json(comparison_fields(report, skipped)) if arguments.json else as_text(report.table()))
 
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {"demo": demo, "fit": fit, "compare": compare}
@@ -206,15 +192,8 @@ def _save_estimates(result: Fit | Comparison, arguments: Namespace) -> None:
     save_plot(draw, arguments.plot_estimates)
 
 
-def _export(
-    results: Fit | Mapping[str, Fit] | Comparison,
-    arguments: Namespace,
-    value: Any,
-    options: Mapping[str, Any],
-) -> None:
+def _export(results: Any, arguments: Namespace, value: Any, options: Mapping[str, Any]) -> None:
     if arguments.export:
-        layout: Any = {
-            "transpose": bool(vars(arguments).get("transpose")),
-            "notes": not vars(arguments).get("no_notes"),
-        }
+        flags = vars(arguments)  # `compare` lacks these two
+        layout: Any = {"transpose": bool(flags.get("transpose")), "notes": not flags.get("no_notes")}
         export(results, arguments.export, alpha=arguments.alpha, value=value, **options, **layout)

@@ -5,34 +5,28 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
+from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from ivboot._errors import attempt
 from ivboot._estimators.registry import DEFAULT_ESTIMATORS
-from ivboot._estimators.regression.regressions import K_CLASS
+from ivboot._estimators.regression.regressions import K_CLASS, KINDS
 from ivboot._result.checks import endogeneity_of, first_stage_of, overidentification_of
-from ivboot._result.displayed_set import DisplayedSet
+from ivboot._result.comparison import ComparisonReport
 from ivboot._result.fit import Fit
 from ivboot._result.layout.columns import FitsTable
 from ivboot._result.layout.notes import all_notes
-from ivboot._result.regression import Regression, chosen_dependence, rows_of
-from ivboot._result.report import ComparisonReport, FitReport
-from ivboot._result.size_check import SizeCheck
+from ivboot._result.regression import Regression, chosen_dependence
+from ivboot._result.report import FitReport
+from ivboot._result.sets import DisplayedSet, binomial_error
 from ivboot._runtime.session import session_info
 from ivboot._runtime.wording import Note
 
 _USUAL_KINDS = ("ols", "reduced_form", "first_stage", "tsls")
 _MOST_UNASKED_COLUMNS = 100
 _DECISION = ("statistic", "critical_value", "pvalue", "reject")
-
-
-class Details(NamedTuple):
-    """The regressions that the user asked for."""
-
-    kinds: Sequence[str] | None
-    vcov: Any
 
 
 def regressions_of(fit: Fit, kinds: Sequence[Any], vcov: Any) -> list[Regression]:
@@ -44,42 +38,21 @@ def regressions_of(fit: Fit, kinds: Sequence[Any], vcov: Any) -> list[Regression
     ]
 
 
-def fit_document(
-    fit: Fit, report: FitReport, details: Details, size: SizeCheck | None, table: FitsTable | None
-) -> str:
-    check = None if size is None else {**dataclasses.asdict(size), "standard_errors": size.standard_errors}
-    return _dump({**_fit(fit, report, details), "size_check": check, "table": table and _table(table)})
-
-
-def outcomes_document(
-    fits: Mapping[str, Fit], reports: Mapping[str, FitReport], details: Details, table: FitsTable
-) -> str:
-    return _dump(
-        {"fits": [_fit(fits[name], reports[name], details) for name in fits], "table": _table(table)}
-    )
-
-
-def _fit(fit: Fit, report: FitReport, details: Details) -> dict[str, Any]:
-    regressions, reasons = [], {}
-    if details.vcov != "jackknife":
-        chosen_dependence(report.model.design.dependence, details.vcov)
-    for kind in details.kinds or _USUAL_KINDS:
-        found: list[Regression] | str = (
-            f"It has over {_MOST_UNASKED_COLUMNS} columns. Name it in --regressions."
-        )
-        if details.kinds or _is_narrow(report, kind):
-            found = attempt(partial(regressions_of, fit, [kind], details.vcov))
-        if isinstance(found, str):
+def fit_fields(fit: Fit, report: FitReport, arguments: Namespace) -> dict[str, Any]:
+    """The regressions are those that the flags name, or else the usual ones that are not wide."""
+    asked = arguments.regressions or [name for name in arguments.panels or () if name in KINDS]
+    regressions, reasons, vcov = [], {}, arguments.regression_vcov
+    if vcov != "jackknife":
+        chosen_dependence(report.model.design.dependence, vcov)  # refuses an unknown name
+    for kind in asked or _USUAL_KINDS:
+        if not (asked or _is_narrow(report, kind)):
+            reasons[kind] = f"It has over {_MOST_UNASKED_COLUMNS} columns. Name it in --regressions."
+        elif isinstance(found := attempt(partial(regressions_of, fit, [kind], vcov)), str):
             reasons[kind] = found
         else:
             regressions += [_regression(one, report.alpha) for one in found]
-    return {
-        **_model(report),
-        **_test(report),
-        **_checks(report),
-        "regressions": regressions,
-        "skipped_regressions": reasons,
-    }
+    fields = _model(report) | _test(report) | _checks(report)
+    return fields | {"regressions": regressions, "skipped_regressions": reasons}
 
 
 def _is_narrow(report: FitReport, kind: str) -> bool:
@@ -92,12 +65,12 @@ def _regression(regression: Regression, alpha: float) -> dict[str, Any]:
     return {
         **{name: value for name, value in vars(regression).items() if not name.startswith("_")},
         **_notes(regression.notes),
-        "coefficients": [row._asdict() for row in rows_of(regression, alpha)],
+        "coefficients": [row._asdict() for row in regression._rows(alpha)],
         "covariance": regression.covariance.to_numpy().tolist(),
     }
 
 
-def _table(table: FitsTable) -> dict[str, Any]:
+def table_fields(table: FitsTable) -> dict[str, Any]:
     header, *rows = table.records()
     return {
         "columns": header[4:],
@@ -105,24 +78,19 @@ def _table(table: FitsTable) -> dict[str, Any]:
     }
 
 
-def comparison_document(comparison: ComparisonReport) -> str:
-    entries, first = comparison.entries, comparison.reports[0]
-    results = [
-        {**_test(entry.report), "relative_lengths": entry.relative_lengths}
-        for entry in entries
-        if entry.report
-    ]
-    skipped = {entry.name: entry.notes[0] for entry in entries if entry.report is None}
+def comparison_fields(comparison: ComparisonReport, skipped: Mapping[str, str]) -> dict[str, Any]:
+    reports = comparison.reports.values()
+    results = [_test(one) | {"relative_lengths": comparison.relative_lengths(one)} for one in reports]
     tests = {"results": results, "skipped": skipped, **_notes(comparison.remarks)}
-    return _dump({**_model(first), **tests, **_checks(comparison.model_report)})
+    return _model(comparison.first) | tests | _checks(comparison.of_model)
 
 
 def _checks(report: FitReport) -> dict[str, Any]:
     return {
         "estimates": [row._asdict() for row in report.estimates(DEFAULT_ESTIMATORS)],
         "tf_interval": None if isinstance(report.tf_interval, str) else report.tf_interval,
-        "first_stage": _check(first_stage_of(report.checks, report.description.endogenous)),
-        "overidentification": _check(overidentification_of(report.checks, len(report.values))),
+        "first_stage": _check(first_stage_of(report.checks)),
+        "overidentification": _check(overidentification_of(report.checks)),
         "endogeneity": _check(endogeneity_of(report.checks, report.model.design.dependence)),
     }
 
@@ -157,10 +125,11 @@ def _model(report: FitReport) -> dict[str, Any]:
 
 
 def _test(report: FitReport) -> dict[str, Any]:
+    draws = report.inference.counted_draws
     test = report.test and {
         **{name: getattr(report.test, name) for name in _DECISION},
         "values": report.values,
-        "pvalue_error": report.pvalue_error,
+        "pvalue_error": draws and binomial_error(report.test.pvalue, draws),
     }
     return {
         "method": report.method.name,
@@ -185,7 +154,7 @@ def _set(found: DisplayedSet) -> dict[str, Any]:
     }
 
 
-def _dump(document: dict[str, Any]) -> str:
+def as_json(document: dict[str, Any]) -> str:
     return json.dumps(_strict({**document, "session": session_info()}), indent=2, allow_nan=False)
 
 

@@ -14,7 +14,8 @@ from scipy.special import chdtri
 
 from ivboot._dependence.one_variance import OneVariance
 from ivboot._design.design import Model, Sample
-from ivboot._errors import InputError, NotApplicableError, refusal
+from ivboot._errors import NotApplicableError, refusal
+from ivboot._estimators.regression.listing import require_unchanged
 from ivboot._inversion.base import Inference
 from ivboot._inversion.draws.pvalues import least_count
 from ivboot._inversion.draws.region import Region, upper_triangle
@@ -87,9 +88,11 @@ def require_sensitivity(model: Model, method: Method) -> None:
 
 
 def direct_effects(model: Model, method: Method, inference: Inference, alpha: float) -> DirectEffects:
-    """The fit must have passed `require_sensitivity`."""
-    name, instrument = _the_instrument(model)
-    added = model.design.sample(instrument)
+    """The fit must have passed `require_sensitivity`. The direct effect is in the units of the data."""
+    instruments, (column,) = model.problem.instruments, _kept_columns(model)
+    require_unchanged(instruments)
+    name = instruments.names[column]
+    added = model.design.sample(densify(instruments.select(np.array([column]))))
     sample = Sample(
         np.hstack([model.sample.raw, added.raw]),
         np.hstack([model.sample.partialled, added.partialled]),
@@ -108,14 +111,6 @@ def direct_effects(model: Model, method: Method, inference: Inference, alpha: fl
     with progress_bar("Sensitivity", method.options.progress) as report:
         joint = method.run(sample, method.options.seed, report)
     return DirectEffects(name, reduced_form, joint.region, least_count(alpha, joint.draws), own_set)
-
-
-def _the_instrument(model: Model) -> tuple[str, Floats]:
-    """Its name, and its column in the units of the data, which are those of the direct effect."""
-    instruments, (column,) = model.problem.instruments, _kept_columns(model)
-    if instruments.has_changed():
-        raise InputError("The array of instruments has been changed since the fit.", "Fit the model again.")
-    return instruments.names[column], densify(instruments.select(np.array([column])))
 
 
 def _kept_columns(model: Model) -> list[int]:

@@ -1,4 +1,4 @@
-"""How strongly the instruments predict one endogenous regressor."""
+"""How strongly the instruments predict an endogenous regressor, or a combination of several."""
 
 from __future__ import annotations
 
@@ -9,10 +9,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chndtrix
 
+from ivboot import _core
 from ivboot._dependence.scores import Scores
 from ivboot._design import rank
 from ivboot._design.crossfit import crossfit_sums, inverse_spare
-from ivboot._design.design import Sample, ScoreCovariance
+from ivboot._design.design import Design, Sample, ScoreCovariance
+from ivboot._design.spectral.design import SpectralDesign
 from ivboot._diagnostics.residual_variance import ResidualVariance, singular_covariance
 from ivboot._errors import NotApplicableError
 from ivboot._methods.jackknife.crossfit_ar import MAX_DISTINCT_ROWS
@@ -23,6 +25,7 @@ JACKKNIFE_CUTOFF = 4.14
 _UNEVEN = 1.5
 _NEGLIGIBLE_WEIGHT, _SMALL_WEIGHT = 1e-6, 1e-2
 """Bounds on the relative error of taking q for the cross-fit weight q / (1 + q)."""
+_MOST_RANK, _GRID = 250, 24
 
 
 class Strength:
@@ -113,7 +116,7 @@ class Strength:
         return self._explained / self._trace if self._explained or not self._unexplained else 0.0
 
     def effective_f_critical(self, bound: Callable[[], float] = lambda: 1.0) -> float:
-        """Their 5% critical value for a bias over 10% of the worst case. The simplified one has B = 1."""
+        """The 5% critical value for a bias over 10% of the worst case. `bound` gives `bias_bound`."""
         trace, covariance = self._trace, self._covariance
         if not self._design.dependence.is_definite:
             self.robust_f()  # such a covariance can have negative eigenvalues, which this refuses
@@ -144,3 +147,71 @@ class Strength:
             raise NotApplicableError("Its variance estimate is not positive.")
         numerator = self._explained - float(diagonal @ self._x**2)
         return numerator / math.sqrt(variance), error if error > _NEGLIGIBLE_WEIGHT else 0.0
+
+
+def weakest_combination(variance: ResidualVariance, sample: Sample) -> Strength:
+    """The combination of the regressors with the least canonical correlation with the instruments."""
+    columns, triangle = np.linalg.qr(_regressors(variance, sample))
+    directions, _, combinations = rank.svd(variance.design.project(np.ascontiguousarray(columns)))
+    return Strength(variance, sample, np.linalg.solve(triangle, combinations[:, -1]), directions[:, :-1])
+
+
+def conditional_on_others(variance: ResidualVariance, sample: Sample, index: int) -> Strength:
+    """What the other regressors leave of one, by 2SLS (Sanderson and Windmeijer, 2016)."""
+    regressors = _regressors(variance, sample)
+    lengths = np.linalg.norm(regressors, axis=0)
+    fitted = variance.design.project(regressors / lengths)
+    directions, singular, combinations = rank.svd(np.delete(fitted, index, axis=1))
+    real = ~rank.is_negligible(singular**2)
+    slopes = combinations[:, real] @ (fitted[:, index] @ directions[:, real] / singular[real])
+    return Strength(variance, sample, np.insert(-slopes, index, 1.0) / lengths, directions[:, real])
+
+
+def _regressors(variance: ResidualVariance, sample: Sample) -> Floats:
+    if variance.design.rank < sample.raw.shape[1] - 1:
+        raise NotApplicableError("There are fewer instruments than endogenous regressors.")
+    return sample.partialled[:, 1:]
+
+
+def bias_bound(design: Design, sample: Sample) -> float:
+    """B, the bound of Montiel Olea and Pflueger (2013) on the bias of 2SLS. With one instrument it is one.
+
+    With W1, W2 and W12 the covariances of the scores of the reduced form, of the first stage and of both, let
+    S1 = W1 - b (W12 + W12') + b^2 W2 and S12 = W12 - b W2. B is the largest |tr S12 - 2 l| over the root of
+    tr S1 tr W2, over all b and the eigenvalues l of the symmetric part of S12.
+    """
+    from scipy.optimize import minimize_scalar
+
+    if design.rank == 1:
+        return 1.0
+    if design.rank > _MOST_RANK:
+        raise NotApplicableError(f"It is computed for instruments of rank up to {_MOST_RANK}.")
+    residuals = [
+        one / (np.linalg.norm(one) or 1.0) for one in (design.unexplained(sample, k) for k in (0, 1))
+    ]
+    if isinstance(design, SpectralDesign):
+        reduced, first = map(design.row_scores, residuals)
+    else:
+        noise = np.ascontiguousarray(_core.multipliers(0, "normal", design.rank, 0, design.n_rows))
+        basis = np.linalg.qr(design.project(noise))[0]
+        reduced, first = (Scores.of(basis, one) for one in residuals)
+    own, mixed = design.dependence.meat(first), design.dependence.meat(reduced, first)
+    # B is the same for y less any multiple of x, and in any units. These make tr S1 tr W2 one at every angle.
+    own, mixed, slope = (
+        own / np.trace(own),
+        (mixed + mixed.T) / 2 / np.trace(own),
+        np.trace(mixed) / np.trace(own),
+    )
+    left = design.dependence.trace(reduced) / design.dependence.trace(first) - slope**2
+    if not left > 1e-12 * slope**2:
+        raise NotApplicableError("The reduced form and the first stage have no positive definite covariance.")
+    mixed = (mixed - slope * own) / np.sqrt(left)
+
+    def negative(angle: float) -> float:
+        roots = np.linalg.eigvalsh(np.cos(angle) * mixed - np.sin(angle) * own)
+        return -float(np.abs(roots.sum() - 2 * roots).max())
+
+    step = np.pi / _GRID
+    values = np.array([negative(step * place) for place in range(_GRID)])
+    dips = step * np.flatnonzero((values <= np.roll(values, 1)) & (values <= np.roll(values, -1)))
+    return -min(minimize_scalar(negative, bounds=(dip - step, dip + step)).fun for dip in dips)

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -118,7 +118,7 @@ class LeaveOut:
                 squares = np.square(fitted[:, len(places) + 2 * self._width :])
                 self._nested_squares[chosen] = squares.reshape(len(chosen), size, -1).sum(axis=1)
                 block = (block - fitted).reshape(len(chosen), size, -1)
-                block = np.linalg.qr(block, mode="r") if size > block.shape[2] else block
+                block = _triangle(block) if size > block.shape[2] else block
                 columns = np.zeros((*block.shape[:2], ends[-1]))
                 columns[..., places] = block[..., : len(places)]
                 yield Batch(chosen, columns, block[..., len(places) :])
@@ -127,7 +127,7 @@ class LeaveOut:
         """Replace the batches' columns by a basis of the rank that the design found."""
         lengths = np.sqrt(np.where(self._squares > 0, self._squares, 1.0))
         stacked = np.vstack([batch.basis.reshape(-1, len(lengths)) for batch in self._batches])
-        triangle, axes = np.linalg.qr(stacked, mode="r"), np.zeros((len(lengths), 0))
+        triangle, axes = _triangle(stacked), np.zeros((len(lengths), 0))
         controls, instruments = np.hsplit(np.diag(1 / lengths), [self._first_instrument])
         for new, count in ((controls, self._n_controls), (instruments, self._model.design.rank)):
             new = new - axes @ ((triangle @ axes).T @ (triangle @ new))
@@ -153,14 +153,14 @@ class LeaveOut:
         """
         partialled, width = self._model.sample.partialled, self._width
         squares = np.maximum(self._m.null_squares, self._n.null_squares)[:, :width]
-        is_dwarfing = (squares > _NULL**2 * rank.squared_lengths(partialled)).any(axis=1)
+        is_dwarfing: Any = (squares > _NULL**2 * rank.squared_lengths(partialled)).any(axis=1)
         m = np.where(is_dwarfing[:, None, None], np.nan, self._m.products[:, :width])
         return partialled.T @ partialled - m, self._fitted.T @ self._fitted - m + self._n.products[:, :width]
 
     def estimates(self, kind: str) -> Floats:
         """A row for each unit with the coefficients of OLS, 2SLS, LIML or Fuller; NaN if there are none."""
         (whole, fitted), regressors = self._grams, self._model.sample.partialled[:, 1:]
-        gram, axes = whole if kind == "ols" else fitted, np.linalg.inv(np.linalg.qr(regressors, mode="r"))
+        gram, axes = whole if kind == "ols" else fitted, np.linalg.inv(_triangle(regressors))
         exists = np.linalg.eigvalsh(axes.T @ np.nan_to_num(gram[:, 1:, 1:]) @ axes)[:, 0] > _NO_VARIATION
         if kind != "ols":
             exists &= (self._rank >= len(axes)) & (self._residual_df > 0)
@@ -201,7 +201,7 @@ class LeaveOut:
         moments = [_t(one.basis) @ np.dstack([one.basis, one.values[..., v]]) for one in self._batches]
         stacked = np.concatenate(moments)
         shared = stacked.reshape(len(stacked), -1)
-        shared = np.linalg.qr(shared, mode="r") if len(shared) > len(shared.T) else shared
+        shared = _triangle(shared) if len(shared) > len(shared.T) else shared
         shared, traces = shared.reshape(-1, stacked.shape[2]), np.empty(len(stacked))
         for batch, own in zip(self._batches, moments, strict=True):
             for part in chunks(len(own), len(shared)):
@@ -248,6 +248,10 @@ def _inverse_root(basis: Floats) -> tuple[Floats, Floats]:
     values, vectors = np.linalg.eigh(np.eye(basis.shape[1]) - basis @ _t(basis))
     is_null, rows = values[..., None] < _NULL, _t(vectors)
     return rows / np.sqrt(np.where(is_null, np.inf, values[..., None])), rows * is_null
+
+
+def _triangle(matrices: Floats) -> Any:
+    return np.linalg.qr(matrices, mode="r")
 
 
 def _t(matrices: Floats) -> Floats:

@@ -62,7 +62,7 @@ class Estimators:
         self._require_jackknife()
         return self._leave_out.estimate(self._model)
 
-    def _debiased_jive(self) -> Estimate:
+    def _debiased(self) -> Estimate:
         self._require_jackknife()
         return debiased_jive(self._model, self._matrix or debiased_matrix(self._model.design, self._options))
 
@@ -81,19 +81,27 @@ class Estimator(NamedTuple):
     compute: Callable[[Estimators], Estimate]
     caveat: str
     """What `Fit.estimates` says of it."""
+    usual: str
+    """The conditions under which a summary shows it unasked, as for a `Figure` of the diagnostics."""
+    takes: str = ""
+    """Those that must hold for it to be shown at all."""
 
 
-_FEW_AND_STRONG = "The interval is not robust to weak or many instruments."
+def _k_class(title: str, name: str, usual: str) -> Estimator:
+    caveat = "The interval is not robust to weak or many instruments."
+    caveat = "It ignores endogeneity." if name == "ols" else caveat
+    return Estimator(title, partial(Estimators._k_class, name=name), caveat, usual)
+
+
 _STRONG = "The interval is not robust to weak instruments."
+_EXTENSION = f"{_STRONG} The estimator is an extension."
 ESTIMATORS = {
-    "ols": Estimator("OLS", partial(Estimators._k_class, name="ols"), "It ignores endogeneity."),
-    "tsls": Estimator("2SLS", partial(Estimators._k_class, name="tsls"), _FEW_AND_STRONG),
-    "liml": Estimator("LIML", partial(Estimators._k_class, name="liml"), _FEW_AND_STRONG),
-    "ujive": Estimator("UJIVE", Estimators._ujive, _STRONG),
-    "debiased_jive": Estimator(
-        "Debiased JIVE", Estimators._debiased_jive, f"{_STRONG} The estimator is an extension."
-    ),
-    "fuller": Estimator("Fuller", partial(Estimators._k_class, name="fuller"), _FEW_AND_STRONG),
+    "ols": _k_class("OLS", "ols", ""),
+    "tsls": _k_class("2SLS", "tsls", "first_stage"),
+    "liml": _k_class("LIML", "liml", "first_stage overidentified"),
+    "ujive": Estimator("UJIVE", Estimators._ujive, _STRONG, "first_stage many matrix", "single"),
+    "debiased_jive": Estimator("Debiased JIVE", Estimators._debiased, _EXTENSION, "many matrix", "single"),
+    "fuller": _k_class("Fuller", "fuller", "never"),
 }
 DEFAULT_ESTIMATORS = ("ols", "tsls", "liml", "ujive", "debiased_jive")
 EXTENSIONS = ("debiased_jive",)

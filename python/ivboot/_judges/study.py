@@ -18,8 +18,9 @@ from ivboot._input.problem import Problem
 from ivboot._methods.cautions import cluster_cautions
 from ivboot._options import Options
 from ivboot._result.estimates import reported
+from ivboot._result.layout.data_notes import dropped_row_notes
 from ivboot._runtime.threads import blas_threads_for
-from ivboot._runtime.wording import counted, label, listed, warn
+from ivboot._runtime.wording import Aside, label, listed, warn
 from ivboot._typing import Floats
 
 Group: TypeAlias = Literal["treated", "untreated", "pooled"]
@@ -102,18 +103,13 @@ class Study:
         yield from cluster_cautions(design)
         if description.weights:
             yield f"Rows are weighted by {description.weights}."
-        if description.n_missing_rows:
-            columns = [f"{name} ({count:,})" for name, count in description.missing_by_column.items()]
-            rows = counted(description.n_missing_rows, "row")
-            yield f"Dropped {rows} with missing values in: {listed(columns)}."
-        if description.n_dropped_singletons:
-            yield f"Dropped {counted(description.n_dropped_singletons, 'singleton')}."
+        yield from dropped_row_notes(description)
         if n_exact := design.n_obs - self._n_used:
             yield (
                 f"UJIVE cannot use {n_exact:,} of the {design.n_obs:,} rows, which the instruments and "
                 "controls fit exactly."
             )
-        yield from description.notes
+        yield from (note for note in description.notes if note.is_warning or isinstance(note, Aside))
 
 
 def _require_binary(problem: Problem) -> None:

@@ -7,23 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ivboot._errors import InputError
+from ivboot._errors import InputError, attempt
 from ivboot._options.checks import is_real
 from ivboot._result.coefficients import Coef
-from ivboot._result.fit import Fit, estimate_of
-from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, axes_or_new
-from ivboot._result.plots.intervals import draw_set
-from ivboot._result.plots.names import label_axis, literal
-from ivboot._result.text.gaps import finite_ends
+from ivboot._result.export import headed
+from ivboot._result.fit import Fit
+from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, axes_or_new, literal
+from ivboot._result.plots.intervals import draw_set, window_of
 from ivboot._result.text.numbers import percent
-from ivboot._typing import Interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOURS, _MARKERS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9"), "osD^vP"
-_FAR = 5
-"""An end that lies so many times further from the middle than most ends do runs off the plot."""
 
 
 def plot_sets(
@@ -55,36 +51,30 @@ def plot_sets(
         >>> ivboot.plot_sets(fits).get_xlabel()
         'Coefficient of educ'
     """
-    named = _named(fits)
+    expected = "fits must be a list or a dict of the results of ivboot.fit, with at least one."
+    named = headed([] if isinstance(fits, Fit) else fits, expected)
+    by_outcome = {fit._model.description.outcome: fit for fit in named.values()}
+    named = by_outcome if len(by_outcome) == len(named) and not isinstance(fits, Mapping) else named
     coefs: list[Sequence[Coef]] = [fit.endogenous if coef is None else [coef] for fit in named.values()]
     if len(set(map(len, coefs))) > 1:
         raise InputError("The fits have different numbers of regressors.", "Name the one to draw as coef.")
     pairs = list(zip(named.values(), coefs, strict=True))
     sets = [[fit.confidence_set(alpha, coef=one) for one in own] for fit, own in pairs]
-    estimates = np.array([[estimate_of(fit, one) for one in own] for fit, own in pairs], dtype=float)
-    window = _window(
-        [end for own in sets for found in own for end in finite_ends(found.intervals)], estimates
-    )
+    estimates = np.array([[_estimate(fit, one) for one in own] for fit, own in pairs], dtype=float)
+    window = window_of([found for own in sets for found in own], estimates.ravel().tolist())
     ax, is_upright = axes_or_new(ax), all(map(is_real, named))
     places = np.array(list(named) if is_upright else range(len(named)), dtype=float)
     step = float(np.diff(np.sort(places)).min()) if len(places) > 1 else 1.0
     order, count = slice(None, None, -1 if is_upright else 1), estimates.shape[1]
-    names = [_common([own[index].coef for own in sets], index) for index in range(count)]
+    spellings = [{own[index].coef for own in sets} for index in range(count)]
+    names = [min(own) if len(own) == 1 else f"regressor {n}" for n, own in enumerate(spellings, 1)]
     for index, name in enumerate(names):
         colour, marker = _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
         shifted = places + step * 0.6 * (index - (count - 1) / 2) / count
         for own, place in zip(sets, shifted.tolist(), strict=True):
             draw_set(ax, own[index], window, place, colour, is_upright)
         points = (estimates[:, index], shifted)[order]
-        ax.plot(
-            *points,
-            marker,
-            color=colour,
-            markerfacecolor="white",
-            markersize=5,
-            zorder=4,
-            label=literal(name),
-        )
+        ax.plot(*points, marker, color=colour, mfc="white", markersize=5, zorder=4, label=literal(name))
     if window[0] < 0 < window[1]:
         (ax.axhline if is_upright else ax.axvline)(0, color=GREY, linewidth=0.8, linestyle=":")
     of_values, of_fits = (ax.yaxis, ax.xaxis) if is_upright else (ax.xaxis, ax.yaxis)
@@ -93,7 +83,7 @@ def plot_sets(
     of_fits.set_ticks(places, [label + "*" * flag for label, flag in zip(labels, is_doubted, strict=True)])
     span = places.min() - 0.6 * step, places.max() + 0.6 * step
     ax.set(**dict(zip(("xlim", "ylim")[order], (window, span if is_upright else span[::-1]), strict=True)))
-    label_axis(of_values, f"Coefficient of {names[0]}" if count == 1 else "Coefficient")
+    of_values.set_label_text(literal(f"Coefficient of {names[0]}" if count == 1 else "Coefficient"))
     title = (
         f"2SLS estimates and {percent(alpha, complement=True)} confidence sets, robust to weak instruments"
     )
@@ -103,25 +93,7 @@ def plot_sets(
     return ax
 
 
-def _named(fits: object) -> Mapping[Any, Fit]:
-    """The fits of a list go by their outcomes if those differ, and otherwise by their numbers."""
-    each = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Sequence) else [])
-    if not each or not all(isinstance(fit, Fit) for fit in each):
-        raise InputError("fits must be a list or a dict of the results of ivboot.fit, with at least one.")
-    if isinstance(fits, Mapping):
-        return fits
-    by_outcome = {fit._model.description.outcome: fit for fit in each}
-    return by_outcome if len(by_outcome) == len(each) else {f"({n})": fit for n, fit in enumerate(each, 1)}
-
-
-def _common(names: Sequence[str], index: int) -> str:
-    return names[0] if len(set(names)) == 1 else f"regressor {index + 1}"
-
-
-def _window(ends: Sequence[float], estimates: Any) -> Interval:
-    """One very long set must not flatten the others."""
-    points = np.r_[ends, estimates[np.isfinite(estimates)]]
-    if len(ends) > 4:
-        distances = np.abs(points - np.median(points))
-        points = points[distances <= _FAR * np.quantile(distances, 0.8)]
-    return around(points.tolist(), (-1.0, 1.0), 0.08 if ends else 1.0)
+def _estimate(fit: Fit, coef: Coef) -> float | None:
+    """That of 2SLS, if there is one."""
+    found = attempt(lambda: fit._combination(coef).estimate(fit._checks.regressions))
+    return None if isinstance(found, str) else found

@@ -2,46 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
 
 from ivboot._dependence.base import Dependence
-from ivboot._diagnostics.checks import FIGURES, Checks, Value
-from ivboot._diagnostics.disagreement import first_stage_verdicts
-from ivboot._diagnostics.endogeneity import control_function_test
-from ivboot._diagnostics.first_stage import JACKKNIFE_CUTOFF
+from ivboot._diagnostics.checks import FIGURES, Checks
+from ivboot._diagnostics.specification import control_function_test
 from ivboot._errors import attempt
-from ivboot._result.text.numbers import format_number, probability
+from ivboot._result.layout.figures import figure_lines, first_stage_verdicts, format_figure
 from ivboot._result.text.tables import Table, as_text
 from ivboot._runtime.wording import Note
 
-_FIRST_STAGE = {
-    **{name: name for name in ("f", "robust_f", "effective_f", "effective_f_critical", "jackknife_f")},
-    **{name: name for name in ("conditional_f", "robust_conditional_f", "effective_f_critical_tsls")},
-    "pvalue": "irrelevance_pvalue",
-    **{name: name for name in FIGURES if name.startswith(("cragg", "kleibergen"))},
-}
-_OVERIDENTIFICATION = {
-    "pvalue": "overidentification_pvalue",
-    "hansen_j": "hansen_j",
-    "hansen_pvalue": "hansen_pvalue",
-}
-"""The figure that each field holds."""
-
-
-def format_figure(value: Value, style: Callable[[float], str] = format_number) -> str:
-    values = value if isinstance(value, tuple) else (math.nan if value is None else value,)
-    return ", ".join("not available" if math.isnan(one) else style(one) for one in values)
-
-
-def format_pvalue(value: Value) -> str:
-    return format_figure(value, lambda pvalue: probability(pvalue, 0.05))
-
-
-def _with(value: Value, remark: str) -> str:
-    return format_figure(value) + ("" if value is None else remark)
+_Result = TypeVar("_Result", "FirstStage", "Overidentification")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -93,32 +66,9 @@ class FirstStage:
     effective_f_critical_tsls: float | None = None
 
     def __repr__(self) -> str:
-        if len(self.endogenous) > 1:
-            rows = [
-                ["Robust conditional F", format_figure(self.robust_conditional_f)],
-                ["Kleibergen-Paap F (robust, joint)", format_figure(self.kleibergen_paap_f)],
-                ["Robust Wald F", format_figure(self.robust_f)],
-                ["Cragg-Donald F (iid errors, joint)", format_figure(self.cragg_donald_f)],
-                ["Classical F (iid errors)", format_figure(self.f)],
-            ]
-        else:
-            limit = self.effective_f_critical_tsls
-            critical = f" (critical value {format_number(limit)})" if limit else ""
-            rows = [
-                ["Effective F (robust)", _with(self.effective_f, critical)],
-                ["  its simplified critical value", format_figure(self.effective_f_critical)],
-                ["Robust Wald F (Kleibergen-Paap)", format_figure(self.robust_f)],
-                [
-                    "Jackknife F (robust)",
-                    _with(self.jackknife_f, f" (cutoff {JACKKNIFE_CUTOFF}, for many instruments)"),
-                ],
-                ["Classical F (iid errors; Cragg-Donald)", format_figure(self.f)],
-            ]
-        lm = _with(self.kleibergen_paap_lm, f", p-value {format_pvalue(self.kleibergen_paap_pvalue)}")
-        rows += [["Kleibergen-Paap LM", lm], ["Bootstrap p-value of irrelevance", format_pvalue(self.pvalue)]]
-        return as_text(
-            Table(rows, heading=[f"First stage for {', '.join(self.endogenous)}"], notes=self.notes)
-        )
+        others = "single" if len(self.endogenous) > 1 else "several"
+        title = f"First stage for {', '.join(self.endogenous)}"
+        return _text(self, "irrelevance_pvalue", title, without=others)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -142,15 +92,8 @@ class Overidentification:
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
-        hansen = format_figure(self.hansen_j)
-        if self.hansen_j is not None:
-            hansen += f", p-value {format_pvalue(self.hansen_pvalue)} (needs few, strong instruments)"
-        robust = "" if self.pvalue is None else " (valid with weak and many instruments)"
-        rows = [
-            ["Largest Anderson-Rubin p-value", format_pvalue(self.pvalue) + robust],
-            ["Hansen's J", hansen],
-        ]
-        return as_text(Table(rows, heading=["Overidentification"], notes=self.notes))
+        title = "Overidentification (only the AR test is valid with weak and many instruments)"
+        return _text(self, "overidentification_pvalue", title)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -177,65 +120,67 @@ class Endogeneity:
         name = "F" if self.degrees_of_freedom is None else "F({:,}, {:,})".format(*self.degrees_of_freedom)
         rows = [
             [f"{name}, {self.vcov}", format_figure(self.statistic)],
-            ["p-value", format_pvalue(self.pvalue)],
+            ["p-value", format_figure(self.pvalue, is_pvalue=True)],
         ]
         title = "Wu-Hausman test of exogeneity (needs few, strong instruments)"
         return as_text(Table(rows, heading=[title], notes=self.notes))
 
 
-def _fields(checks: Checks, names: Mapping[str, str], remarks: Iterable[Note] = ()) -> dict[str, Any]:
-    """The values of some figures by field, and notes on those that are missing."""
-    figures = {field: checks.figure(name) for field, name in names.items()}
+def _text(result: _Result, pvalue: str, title: str, without: str | None = None) -> str:
+    """`pvalue` is the figure in the field of that name. Figures that take `without` are not shown."""
+    values = vars(result) | {pvalue: result.pvalue}
+    shown = {name: values[name] for name, one in FIGURES.items() if name in values and one.takes != without}
+    shown.pop("conditional_f", None)  # it may be the robust one
+    rows = [[FIGURES[name].title, line] for name, line in figure_lines(shown).items()]
+    return as_text(Table(rows, heading=[title], notes=result.notes))
+
+
+def _filled(kind: type[_Result], checks: Checks, pvalue: str, **given: Any) -> _Result:
+    """Each field that is not `given` holds the figure of its name. A note says why any is missing."""
     missing: dict[str, list[str]] = {}
-    for field, figure in figures.items():
+    for name in (field.name for field in fields(kind) if field.name not in (*given, "notes")):
+        figure = checks.figure(pvalue if name == "pvalue" else name)
+        given[name] = figure.value
         if figure.reason:
-            missing.setdefault(figure.reason, []).append(
-                field if figure.value is None else f"{field} in part"
-            )
-    notes = [
-        Note("missing_figures", "No {names}. {reason}", names=", ".join(fields), reason=reason)
-        for reason, fields in missing.items()
-    ]
-    return {field: figure.value for field, figure in figures.items()} | {"notes": (*notes, *remarks)}
+            missing.setdefault(figure.reason, []).append(name + " in part" * (figure.value is not None))
+    cause = "No {names} is given. {reason}"
+    notes = (Note("missing_figures", cause, names=", ".join(own), reason=why) for why, own in missing.items())
+    return kind(**given, notes=tuple(notes))
 
 
-def first_stage_of(checks: Checks, endogenous: tuple[str, ...]) -> FirstStage:
-    def remarks() -> Iterable[Note]:
-        if len(endogenous) > 1:
-            yield Note(
-                "one_regressor_at_a_time",
-                "f, robust_f and pvalue take one regressor at a time. The model can be weakly identified "
-                "when all look strong; robust_conditional_f and kleibergen_paap_f show that.",
-            )
-            if checks.has_uneven_variance:
-                yield Note(
-                    "uneven_variance",
-                    "The first-stage errors are far from one variance, so conditional_f is the robust one.",
-                )
-        if error := checks.jackknife_error:
-            yield Note(
-                "approximate_jackknife_f",
-                f"With so many rows, jackknife_f takes each pair's weight to within {error:.1g} of itself.",
-            )
-        yield from first_stage_verdicts(checks, list(_FIRST_STAGE.values()), 0.05)
-
-    names = {
-        field: name for field, name in _FIRST_STAGE.items() if "conditional" not in field or endogenous[1:]
-    }
-    fields: dict[str, Any] = {"conditional_f": None, **_fields(checks, names, remarks())}
-    return FirstStage(endogenous=endogenous, **fields)
+def first_stage_of(checks: Checks) -> FirstStage:
+    endogenous = checks.model.description.endogenous
+    unused = dict.fromkeys([] if endogenous[1:] else ["conditional_f", "robust_conditional_f"])
+    found = _filled(FirstStage, checks, "irrelevance_pvalue", endogenous=endogenous, **unused)
+    return replace(found, notes=(*found.notes, *_first_stage_notes(checks)))
 
 
-def overidentification_of(checks: Checks, n_regressors: int) -> Overidentification:
-    is_searched = n_regressors > 1 and checks.figure("overidentification_pvalue").value is not None
-    remark = Note(
-        "searched_pvalue", "With several regressors pvalue comes from a search, and can be slightly too low."
-    )
-    return Overidentification(**_fields(checks, _OVERIDENTIFICATION, [remark] * is_searched))
+def _first_stage_notes(checks: Checks) -> Iterator[Note]:
+    if checks.holds("several"):
+        yield Note(
+            "one_regressor_at_a_time",
+            "f, robust_f and pvalue take one regressor at a time. The model can be weakly identified when "
+            "all look strong; robust_conditional_f and kleibergen_paap_f show that.",
+        )
+    if checks.has_uneven_variance:
+        cause = "The first-stage errors are far from one variance, so conditional_f is the robust one."
+        yield Note("uneven_variance", cause)
+    if error := checks.jackknife_error:
+        cause = f"With so many rows, jackknife_f takes each pair's weight to within {error:.1g} of itself."
+        yield Note("approximate_jackknife_f", cause)
+    yield from first_stage_verdicts(checks, FIGURES, 0.05)
+
+
+def overidentification_of(checks: Checks) -> Overidentification:
+    found = _filled(Overidentification, checks, "overidentification_pvalue")
+    if checks.holds("single") or found.pvalue is None:
+        return found
+    cause = "With several regressors pvalue comes from a search, and can be slightly too low."
+    return replace(found, notes=(*found.notes, Note("searched_pvalue", cause)))
 
 
 def endogeneity_of(checks: Checks, dependence: Dependence) -> Endogeneity:
-    found = attempt(lambda: control_function_test(checks.estimators.regressions, dependence))
+    found = attempt(lambda: control_function_test(checks.regressions, dependence))
     if isinstance(found, str):
         note = Note("no_endogeneity_test", found)
         return Endogeneity(

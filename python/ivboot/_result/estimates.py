@@ -15,7 +15,11 @@ from ivboot._estimators.regression.regressions import K_CLASS
 from ivboot._result.text.numbers import format_number
 from ivboot._runtime.wording import Note
 
-_NOTABLE_DIFFERENCE = 0.05
+TITLES = {name: ESTIMATORS[name].title for name in K_CLASS}
+TITLES |= {"first_stage": "First stage", "reduced_form": "Reduced form"}
+TITLES |= {name: estimator.title for name, estimator in ESTIMATORS.items()}
+"""Of each regression and estimator."""
+_NOTABLE = 0.05
 NOT_DEFINITE = "Its variance is not positive definite, so its standard errors are undefined or unreliable."
 _NOT_ESTIMABLE = (
     "No standard error can be estimated for {columns}. Such a coefficient rests on about one row, cluster or "
@@ -79,18 +83,14 @@ def reported(estimators: Estimators, name: str, alpha: float) -> Reported:
     found = estimators[name]
     if isinstance(found, str) or found.fault:
         return Reported(name, [], reason=found if isinstance(found, str) else found.fault)
-    coefficients, degrees_of_freedom, is_corrected = found.general, math.inf, False
+    shown, degrees_of_freedom, is_corrected = found.general, math.inf, False
     if name in K_CLASS:
         equation = estimators.regressions.equation(name)
-        coefficients, degrees_of_freedom = equation.main, equation.degrees_of_freedom
-    elif found.corrected is not None and _needs_correction(found):
-        coefficients, is_corrected = found.corrected, True
-    rows = term_rows(coefficients, degrees_of_freedom, alpha)
-    return Reported(name, rows, found.n_obs, is_corrected, _caveat(coefficients))
-
-
-def _caveat(found: Coefficients) -> str:
-    return inestimable_note(found.terms, found) or ("" if found.is_definite else NOT_DEFINITE)
+        shown, degrees_of_freedom = equation.main, equation.degrees_of_freedom
+    elif (better := found.corrected) and better.std_errors[0] > (1 + _NOTABLE) * shown.std_errors[0]:
+        shown, is_corrected = better, True
+    caveat = inestimable_note(shown.terms, shown) or NOT_DEFINITE * (not shown.is_definite)
+    return Reported(name, term_rows(shown, degrees_of_freedom, alpha), found.n_obs, is_corrected, caveat)
 
 
 def inestimable_note(terms: Iterable[str], found: Coefficients) -> Note | Literal[""]:
@@ -98,11 +98,6 @@ def inestimable_note(terms: Iterable[str], found: Coefficients) -> Note | Litera
     if not (columns := [term for term in terms if term in found.inestimable]):
         return ""
     return Note("inestimable_errors", _NOT_ESTIMABLE, columns=columns)
-
-
-def _needs_correction(found: Estimate) -> bool:
-    assert found.corrected is not None
-    return bool(found.corrected.std_errors[0] > (1 + _NOTABLE_DIFFERENCE) * found.general.std_errors[0])
 
 
 def estimate_rows(
@@ -139,7 +134,7 @@ def _remarks(estimators: Estimators, name: str, found: Estimate, index: int) -> 
             "std_error is too small with this many controls. Corrected for them, as in summaries and "
             f"tables, it is {format_number(shown.rows[index].std_error)}."
         )
-    elif shown.rows and abs(shown.rows[index].std_error - own) > _NOTABLE_DIFFERENCE * own:
+    elif shown.rows and abs(shown.rows[index].std_error - own) > _NOTABLE * own:
         yield (
             "The conventional standard error, with its degrees-of-freedom factor and for one effect in all "
             f"rows, is {format_number(shown.rows[index].std_error)}."

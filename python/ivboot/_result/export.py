@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,18 +14,18 @@ from ivboot._errors import InputError
 from ivboot._estimators.registry import check_estimators
 from ivboot._options import check_count, check_flag, check_names, unknown_name
 from ivboot._options.checks import is_real
-from ivboot._result.comparison import Comparison, comparison_report
-from ivboot._result.fit import Fit, report_of
+from ivboot._result.comparison import Comparison, ComparisonReport
+from ivboot._result.estimates import TITLES
+from ivboot._result.fit import Fit
 from ivboot._result.layout.columns import FitsTable, wide_records
-from ivboot._result.layout.comparison import comparison_table
 from ivboot._result.layout.labels import spelling_of, variables_in
-from ivboot._result.layout.panels import PANELS, STATISTICS, Request, names_of, terms_of
+from ivboot._result.layout.panels import STATISTICS, Request, names_of, terms_of
 from ivboot._result.report import FitReport
-from ivboot._result.sensitivity import Sensitivity, sensitivity_names, sensitivity_records, sensitivity_table
+from ivboot._result.sensitivity import Sensitivity, SensitivityTable
 from ivboot._result.text.frames import FrameTable, is_frame
 from ivboot._result.text.latex import as_latex
 from ivboot._result.text.numbers import DIGITS
-from ivboot._result.text.tables import Exported, ExportedMarkdown, Table, as_csv, as_markdown, grid_as_csv
+from ivboot._result.text.tables import Exported, ExportedMarkdown, as_csv, as_grid, as_markdown
 from ivboot._runtime.files import write_whole
 from ivboot._runtime.wording import Note, either, option, warn
 from ivboot._typing import EstimatorName, RegressionKind, TableFormat
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMATS = {".md": "markdown", ".tex": "latex", ".csv": "csv"}
+_RESULTS = "results must be a fit, a list or dict of fits, a comparison, a sensitivity analysis or a frame."
 _MOST_DIGITS = 17
 _USUAL_PANELS = ("ols", "tsls")
 
@@ -86,9 +87,10 @@ def export(
             Instruments are always shown if there are at most ten, and can otherwise be named here.
         statistics: Further rows. "r_squared", "adjusted_r_squared", "within_r_squared" and "rmse" go in
             each panel, and "tf_interval" under the set. The others are "regressor_mean"; "control_mean",
-            which is the outcome's mean where a binary instrument is zero; each F or Kleibergen-Paap figure
-            of `FirstStage` by its name, and "irrelevance_pvalue"; "overidentification_pvalue", "hansen_j"
-            and "hansen_pvalue"; and "endogeneity_f" and "endogeneity_pvalue".
+            which is the outcome's mean where a binary instrument is zero; "influence", the cluster or row
+            that moves 2SLS the most; each F or Kleibergen-Paap figure of `FirstStage` by its name, and
+            "irrelevance_pvalue"; "overidentification_pvalue", "hansen_j" and "hansen_pvalue"; and
+            "endogeneity_f" and "endogeneity_pvalue".
         stars: Whether to mark coefficients whose t test rejects at 10%, 5% and 1%.
         transpose: Whether each fit gets a row in place of a column, as in the tables of trials. It is for
             Markdown and LaTeX.
@@ -104,7 +106,8 @@ def export(
         `treated_std_error` goes in parentheses under `treated`. The columns `estimate`, `std_error`,
         `conf_low` and `conf_high` share their decimal places. A column whose name ends in `pvalue` has
         four, and whole numbers get commas if its name starts with `n_`. Truth values become Yes and No,
-        and missing values are blank. `labels` renames any text. CSV keeps every column and digit.
+        and missing values are blank. `labels` renames any text. CSV keeps every column and digit. Of
+        the frame of `Fit.influence`, the other formats show only the ten lines with the largest change.
 
     CSV:
         With panels, the columns `panel`, `term` and `figure` name each row for a program, `label` names it
@@ -130,75 +133,60 @@ def export(
     if chosen == "csv" and digits is not None:
         raise InputError("digits does not apply to CSV, which keeps every digit.", "Omit it.")
     digits = DIGITS if digits is None else check_count(digits, "digits", _MOST_DIGITS)
-    _check_layout(results, chosen, check_flag(transpose, "transpose"), check_flag(notes, "notes"))
-    if not notes:
-        _repeat_doubts(results)
-
-    def render(table: Table) -> str:
-        return (as_latex if chosen == "latex" else as_markdown)(table if notes else replace(table, notes=()))
-
+    transpose, notes = check_flag(transpose, "transpose"), check_flag(notes, "notes")
+    if chosen == "csv" and (transpose or not notes):
+        name = option("transpose" if transpose else "notes")
+        raise InputError(f"{name} does not apply to CSV.", "Omit it.")
     request = check_request(estimators, panels, labels, keep, statistics, stars)
-    for_fits = {"estimators": estimators, "panels": panels, "keep": keep, "statistics": statistics}
-    if isinstance(results, Sensitivity):
-        _refuse_options_of_fits("a sensitivity analysis", alpha, value, stars, for_fits)
-        _require_known(request.labels, "name", sensitivity_names(results), " to label", "this analysis")
-        if chosen == "csv":
-            text = grid_as_csv(sensitivity_records(results, request.labels))
-        else:
-            text = render(sensitivity_table(results, request.labels, digits))
-    elif is_frame(results):
-        _refuse_options_of_fits("a frame", alpha, value, stars, for_fits)
-        table = FrameTable.of(results, request.labels)
-        _require_known(request.labels, "name", table.names(), " to label", "this frame")
-        text = grid_as_csv(table.records()) if chosen == "csv" else render(table.table(digits))
+    source: SensitivityTable | FrameTable | ComparisonReport | FitsTable
+    reports: Mapping[str, FitReport] = {}
+    if isinstance(results, Sensitivity) or is_frame(results):
+        given = {"estimators": estimators, "panels": panels, "keep": keep, "statistics": statistics}
+        source = _finished_table(results, request, alpha, value, given)
     elif isinstance(results, Comparison):
         if request.panels or request.labels:
             raise InputError(
                 "A comparison's table has no estimates, panels or labels.",
                 f"Omit those options, or export {either('its .fits', 'from ivboot fit')}.",
             )
-        report = comparison_report(results, alpha, value)
-        text = as_csv(report.records()) if chosen == "csv" else render(comparison_table(report, digits))
+        reports = (source := ComparisonReport(results, alpha, value)).reports
     else:
-        reports = {label: report_of(fit, alpha, value) for label, fit in _labelled(results).items()}
-        if chosen != "csv":
-            laid_out = fits_table(reports, request)
-            text = render(laid_out.transposed(digits) if transpose else laid_out.table(digits))
-        elif request.has_headings:
-            text = grid_as_csv(fits_table(reports, request).records())
-        else:
-            text = _tidy_csv(reports, request)
+        reports = {str(heading): fit._report(alpha, value) for heading, fit in headed(results).items()}
+        source = fits_table(reports, request)
+    if transpose and not isinstance(source, FitsTable):
+        raise InputError(f"{option('transpose')} is for a table of fits.", "Omit it.")
+    if chosen == "csv":
+        is_tidy = isinstance(source, FitsTable) and not request.has_headings
+        text = as_csv(_tidy_grid(reports, request) if is_tidy else source.records())
+    else:
+        table = (source.transposed if transpose and isinstance(source, FitsTable) else source.table)(digits)
+        text = (as_latex if chosen == "latex" else as_markdown)(table if notes else replace(table, notes=()))
+    for heading, report in reports.items():
+        for doubt in () if notes else report.doubts:
+            cause = "The table leaves out this warning on {fit}: {doubt}"
+            warn(Note("doubt_left_out", cause, fit=heading, doubt=doubt.cause))
     if path is not None:
-        _write(Path(path).expanduser(), text, chosen)
+        # Excel takes a CSV file for UTF-8 only if it starts with a byte-order mark.
+        encoding = "utf-8-sig" if chosen == "csv" and not text.isascii() else "utf-8"
+        write_whole(Path(path).expanduser(), lambda draft: draft.write_text(text, encoding=encoding))
     if text.isascii():
         return text
     return ExportedMarkdown(text) if chosen == "markdown" else Exported(text)
 
 
-def _check_layout(results: Any, format: str, transpose: bool, notes: bool) -> None:
-    if format == "csv" and (transpose or not notes):
-        raise InputError(
-            f"{option('transpose' if transpose else 'notes')} does not apply to CSV.", "Omit it."
-        )
-    if transpose and (isinstance(results, Sensitivity | Comparison) or is_frame(results)):
-        raise InputError(f"{option('transpose')} is for a table of fits.", "Omit it.")
-
-
-def _repeat_doubts(results: Any) -> None:
-    """A table without its notes no longer carries the warnings of its fits."""
-    if isinstance(results, Sensitivity) or is_frame(results):
-        return
-    cause = "The table leaves out this warning on {fit}: {doubt}"
-    for heading, fit in (results.fits if isinstance(results, Comparison) else _labelled(results)).items():
-        for doubt in fit._doubts:
-            warn(Note("doubt_left_out", cause, fit=heading, doubt=doubt.cause))
-
-
-def _refuse_options_of_fits(what: str, alpha: Any, value: Any, stars: bool, lists: Mapping[str, Any]) -> None:
+def _finished_table(
+    results: Any, request: Request, alpha: Any, value: Any, lists: Mapping[str, Any]
+) -> SensitivityTable | FrameTable:
+    """Of a frame or a sensitivity analysis, which take none of the options of fits."""
+    what = "frame" if is_frame(results) else "sensitivity analysis"
     given = {"alpha": not is_real(alpha) or alpha != 0.05, "value": not is_real(value) or value != 0}
-    given |= {"stars": stars} | {name: names is not None for name, names in lists.items()}
+    given |= {"stars": request.stars} | {name: names is not None for name, names in lists.items()}
     for name in filter(given.get, given):
-        raise InputError(f"{name} does not apply to {what}, whose figures are already computed.", "Omit it.")
+        raise InputError(f"{name} does not apply to a {what}, whose figures are finished.", "Omit it.")
+    table = (FrameTable if is_frame(results) else SensitivityTable)(results, request.labels)
+    if request.labels:
+        _require_known(request.labels, "name", table.names(), f"to label in this {what}")
+    return table
 
 
 def check_request(
@@ -206,16 +194,14 @@ def check_request(
 ) -> Request:
     """The checks that need no fit."""
     rows = [] if estimators is None else check_estimators(estimators)
-    is_text = isinstance(labels, Mapping) and all(
-        isinstance(one, str) for pair in labels.items() for one in pair
-    )
-    if labels is not None and not is_text:
+    texts = [*labels, *labels.values()] if isinstance(labels, Mapping) else [None]
+    if labels is not None and not all(isinstance(text, str) for text in texts):
         raise InputError(f'labels must be a dict of texts, such as {{"educ": "Schooling"}}, not {labels!r}.')
     keep = [] if _is_absent(keep) else check_names(keep, "keep")
     statistics = [] if _is_absent(statistics) else check_names(statistics, "statistics", STATISTICS)
     has_details = bool(check_flag(stars, "stars") or keep or statistics)
     if panels is not None:
-        rows = list(dict.fromkeys([*check_names(panels, "panels", list(PANELS)), *rows]))
+        rows = list(dict.fromkeys([*check_names(panels, "panels", list(TITLES)), *rows]))
     elif has_details:
         rows = rows or list(_USUAL_PANELS)
     return Request(rows, panels is not None or has_details, dict(labels or {}), keep, statistics, bool(stars))
@@ -228,50 +214,37 @@ def _is_absent(names: Any) -> bool:
 def fits_table(reports: Mapping[str, FitReport], request: Request, for_author: bool = False) -> FitsTable:
     """A name in `keep` or `labels` must belong to some fit. A label may be for any column of its data."""
     if request.keep:
-        terms = (
+        terms = [
             name for one in reports.values() for name in (*one.description.endogenous, *terms_of(one, True))
-        )
-        _require_known(_unspelt(request.keep, known := dict.fromkeys(terms)), "term", known)
-    if request.labels:
-        names = dict.fromkeys(name for report in reports.values() for name in names_of(report))
-        columns = {name for report in reports.values() for name in report.description.data_columns}
-        others = [
-            name
-            for name in request.labels
-            if name not in columns and not (variables_in(name) or {""}) <= columns
         ]
-        _require_known(_unspelt(others, names), "name", names, " to label")
+        _require_known(request.keep, "term", terms, "in these fits", spelling_of)
+    columns = {name for report in reports.values() for name in report.description.data_columns}
+    others = [one for one in request.labels.keys() - columns if not (variables_in(one) or {""}) <= columns]
+    if others:
+        names = (name for report in reports.values() for name in names_of(report))
+        _require_known(sorted(others), "name", names, "to label in these fits", spelling_of)
     return FitsTable(reports, request, for_author)
 
 
-def _unspelt(names: Collection[str], known: Collection[str]) -> list[str]:
-    """Those that are no way of typing a known name."""
-    spellings = set(map(spelling_of, known))
-    return [name for name in names if spelling_of(name) not in spellings]
-
-
 def _require_known(
-    names: Collection[str], kind: str, known: Collection[str], purpose: str = "", place: str = "these fits"
+    names: Iterable[str], kind: str, known: Iterable[str], place: str, spelling: Callable[[str], Any] = str
 ) -> None:
-    for name in names:
-        if name not in known:
-            error = unknown_name(name, kind, list(known))
-            raise InputError(f"{error.cause[:-1]}{purpose} in {place}.", error.advice)
+    """Two names are the same if they have one `spelling`."""
+    known = list(dict.fromkeys(known))
+    spellings = set(map(spelling, known))
+    for name in (name for name in names if spelling(name) not in spellings):
+        error = unknown_name(name, kind, known)
+        raise InputError(f"{error.cause[:-1]} {place}.", error.advice)
 
 
-def _tidy_csv(reports: Mapping[str, FitReport], request: Request) -> str:
+def _tidy_grid(reports: Mapping[str, FitReport], request: Request) -> list[list[Any]]:
     if request.labels:
         raise InputError(
             "labels do not apply to this CSV table, whose rows are those of tidy().",
             f"Omit them, or give {option('panels')}.",
         )
-    return as_csv(
-        [
-            {"model": label} | row
-            for label, one in reports.items()
-            for row in wide_records(one, request.panels)
-        ]
-    )
+    rows = {heading: wide_records(report, request.panels) for heading, report in reports.items()}
+    return as_grid([{"model": heading} | row for heading in rows for row in rows[heading]])
 
 
 def choose_format(path: object, format: object) -> str:
@@ -291,23 +264,12 @@ def choose_format(path: object, format: object) -> str:
     return format
 
 
-def _write(path: Path, text: str, format: str) -> None:
-    # Excel takes a CSV file for UTF-8 only if it starts with a byte-order mark.
-    encoding = "utf-8-sig" if format == "csv" and not text.isascii() else "utf-8"
-    write_whole(path, lambda draft: draft.write_text(text, encoding=encoding))
-
-
-def _labelled(results: object) -> dict[str, Fit]:
-    if isinstance(results, Mapping):
-        fits = {str(label): fit for label, fit in results.items()}
-        if len(fits) < len(results):
-            raise InputError("results has two keys that read the same.", "Give each fit its own heading.")
-    else:
-        several = results if isinstance(results, list | tuple) else [results]
-        fits = {f"({position})": fit for position, fit in enumerate(several, 1)}
+def headed(results: object, expected: str = _RESULTS) -> dict[Any, Fit]:
+    """Fits by the headings of their columns: the keys of a dict, or else their numbers."""
+    several = enumerate(results if isinstance(results, Sequence) else [results], 1)
+    fits: Any = dict(results) if isinstance(results, Mapping) else {f"({n})": one for n, one in several}
     if not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
-        raise InputError(
-            "results must be a fit, a list or dict of one or more fits, a comparison, a sensitivity "
-            "analysis or a pandas frame."
-        )
+        raise InputError(expected)
+    if len(set(map(str, fits))) < len(fits):
+        raise InputError("Two of the fits have keys that read the same.", "Give each fit its own heading.")
     return fits

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ivboot._design.design import Model
 from ivboot._diagnostics.checks import Checks
 from ivboot._diagnostics.direct_effect import require_sensitivity
 from ivboot._diagnostics.size import simulate_rejections
-from ivboot._diagnostics.tf_interval import tf_interval
-from ivboot._errors import InputError, TooLargeError, attempt
+from ivboot._errors import InputError, TooLargeError
 from ivboot._estimators.registry import check_estimators
 from ivboot._inversion.base import Inference
 from ivboot._inversion.draws.pvalues import least_count
-from ivboot._methods.base import Method
 from ivboot._options import check_alpha, check_count, check_flag, check_seed
 from ivboot._result.checks import (
     Endogeneity,
@@ -30,7 +28,6 @@ from ivboot._result.checks import (
 )
 from ivboot._result.coefficients import Coef, Combination
 from ivboot._result.diagnostics import Diagnostics, diagnose
-from ivboot._result.displayed_set import DisplayedSet, displayed_set
 from ivboot._result.estimates import estimate_rows, reported
 from ivboot._result.influence import influence_frame
 from ivboot._result.layout.summary import Summary, summary_table
@@ -39,10 +36,11 @@ from ivboot._result.plots.intervals import draw_sets
 from ivboot._result.plots.ridge import plot_criteria
 from ivboot._result.plots.sets import check_limits, plot_pvalues, plot_region
 from ivboot._result.regression import Regression, chosen_dependence, regression_of
-from ivboot._result.report import FitReport, frame_of
+from ivboot._result.report import FitReport, typed_frame
 from ivboot._result.sensitivity import Sensitivity
-from ivboot._result.sets import ConfidenceSet, TestResult
+from ivboot._result.sets import ConfidenceSet, DisplayedSet, TestResult, displayed_set
 from ivboot._result.size_check import SizeCheck
+from ivboot._result.text.tables import Printed, Table
 from ivboot._runtime.progress import elapsed_clock, progress_bar
 from ivboot._runtime.threads import blas_threads_for
 from ivboot._runtime.wording import Note, either, option
@@ -53,7 +51,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Fit:
+class Fit(Printed):
     """One test on one model. `ivboot.fit` and `ivboot.fit_arrays` make it; print it for a summary.
 
     Its sets and tests all come from one bootstrap. The examples of the methods use the fit below.
@@ -67,16 +65,10 @@ class Fit:
     """
 
     def __init__(
-        self,
-        model: Model,
-        method: Method,
-        inference: Inference,
-        doubts: Sequence[Note] = (),
-        reasons: Sequence[Note] = (),
+        self, checks: Checks, inference: Inference, doubts: Sequence[Note], reasons: Sequence[Note]
     ) -> None:
-        self._doubts, self._reasons = tuple(doubts), tuple(reasons)
-        self._model, self._method, self._inference = model, method, inference
-        self._checks = Checks(model, method.options, method.matrix, method.anderson_rubin_draws(inference))
+        self._checks, self._model, self._method = checks, checks.model, checks.method
+        self._inference, self._doubts, self._reasons = inference, tuple(doubts), tuple(reasons)
         self._tests: dict[Combination, Inference] = {}
         self._sets: dict[tuple[float, Combination], ConfidenceSet] = {}
 
@@ -202,7 +194,7 @@ class Fit:
             95% confidence set for educ: [0.06123, 0.2957]
         """
         alpha = check_alpha(alpha)
-        return ConfidenceSet((tf_interval(self._checks, alpha),), alpha, self.endogenous[0])
+        return ConfidenceSet((self._checks.tf_interval(alpha),), alpha, self.endogenous[0])
 
     def estimates(
         self, estimators: Sequence[EstimatorName] | None = None, *, alpha: float = 0.05
@@ -234,7 +226,7 @@ class Fit:
         names, alpha = check_estimators(estimators), check_alpha(alpha)
         with elapsed_clock("Estimating", self._method.options.progress):
             rows = estimate_rows(self._checks.estimators, names, self.endogenous, alpha)
-        return frame_of([row._asdict() for row in rows])
+        return typed_frame([row._asdict() for row in rows])
 
     def regression(
         self,
@@ -263,9 +255,10 @@ class Fit:
             >>> fit.regression("tsls").tidy().term.tolist()
             ['Intercept', 'educ', 'exper', 'black', 'smsa']
         """
-        operations = self._checks.estimators.regressions.dense_operations
+        operations = self._checks.regressions.dense_operations
         with elapsed_clock("Regressing", self._method.options.progress), blas_threads_for(operations):
-            return regression_of(self._checks, kind, regressor, vcov)
+            report = partial(self._report, 0.05, 0.0, strict=False)
+            return regression_of(self._checks, kind, regressor, vcov, report)
 
     def influence(self) -> pd.DataFrame:
         """2SLS and the first-stage F without each cluster, or without each row if there are no clusters.
@@ -296,7 +289,7 @@ class Fit:
             >>> round(fit.first_stage().effective_f, 2)
             13.01
         """
-        return first_stage_of(self._checks, self.endogenous)
+        return first_stage_of(self._checks)
 
     def overidentification(self) -> Overidentification:
         """Test that all the instruments point to the same coefficient.
@@ -308,7 +301,7 @@ class Fit:
             >>> round(fit.overidentification().hansen_j, 2)
             2.51
         """
-        return overidentification_of(self._checks, len(self.endogenous))
+        return overidentification_of(self._checks)
 
     def endogeneity(self, *, vcov: Literal["iid", "robust"] | None = None) -> Endogeneity:
         """Test that the regressors are exogenous, by adding their first-stage residuals to OLS.
@@ -352,7 +345,7 @@ class Fit:
             0.036
         """
         require_sensitivity(self._model, self._method)
-        return Sensitivity(report_of(self, alpha, value), low, high)
+        return Sensitivity(self._report(alpha, value), low, high)
 
     def summary(self, alpha: float = 0.05, *, value: ArrayLike = 0.0, full: bool = False) -> Summary:
         """The summary that `print` shows, at any level and with the test of any value.
@@ -366,7 +359,7 @@ class Fit:
             >>> "90% confidence set" in str(fit.summary(0.1))
             True
         """
-        return Summary(summary_table(report_of(self, alpha, value, strict=False), check_flag(full, "full")))
+        return Summary(summary_table(self._report(alpha, value, strict=False), check_flag(full, "full")))
 
     def tidy(self, alpha: float = 0.05, *, value: ArrayLike = 0.0) -> pd.DataFrame:
         """The set, the test of `value` and the design's sizes as a pandas frame, with one row per regressor.
@@ -388,7 +381,7 @@ class Fit:
                term  conf_low  conf_high
             0  educ     0.143      0.358
         """
-        return frame_of(report_of(self, alpha, value).records())
+        return typed_frame(self._report(alpha, value).records())
 
     def plot(self, alpha: float = 0.05, *, limits: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
         """Draw the p-value curve with the set shaded or, for two regressors, the joint region.
@@ -412,7 +405,7 @@ class Fit:
                 f"A plot shows one or two regressors, not {n_regressors}.",
                 either("Print the fit for its sets.", "Omit --plot."),
             )
-        windows, report = check_limits(limits, n_regressors), report_of(self, alpha, 0.0)
+        windows, report = check_limits(limits, n_regressors), self._report(alpha, 0.0)
         draw = plot_pvalues if n_regressors == 1 else plot_region
         return draw(report, windows, axes_or_new(ax))
 
@@ -435,7 +428,7 @@ class Fit:
             >>> [label.get_text() for label in fit.plot_estimates(estimators=["tsls"]).get_yticklabels()]
             ['bootstrap_ar', '2SLS']
         """
-        found = self.confidence_set(alpha, coef=self.endogenous[index_of(coef, self.endogenous)])
+        found = self.confidence_set(alpha, coef=self._regressor(coef))
         rows = [reported(self._checks.estimators, name, found.alpha) for name in check_estimators(estimators)]
         return draw_sets({self.method: found}, found.coef, found.alpha, ax, rows)
 
@@ -503,20 +496,43 @@ class Fit:
             {kind: count / replications for kind, count in counts.items()}, alpha, replications, seed
         )
 
-    def __repr__(self) -> str:
-        return repr(self.summary())
+    def _table(self) -> Table:
+        return summary_table(self._report(0.05, 0.0, strict=False))
 
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+    def _report(self, alpha: float, value: ArrayLike, *, strict: bool = True) -> FitReport:
+        """Unless `strict`, a level that is out of reach is reported in place of the test and the sets."""
+        alpha, values = check_alpha(alpha), tuple(_point(value, self.endogenous).tolist())
+        test, sets, refusal = None, [], None
+        try:
+            test = self.test(values, alpha)
+            show = len(values) > 1 and self._method.options.progress
+            with progress_bar("Confidence sets", show) as advance:
+                for name, tested in zip(self.endogenous, values, strict=True):
+                    sets.append(self._shown_set(name, alpha, tested))
+                    advance(len(sets) / len(values))
+        except (InputError, TooLargeError) as error:
+            if strict:
+                raise
+            sets, refusal = [], Note("no_result", error.cause, error.advice)
+        notes = self._doubts, self._reasons, refusal
+        return FitReport(self._checks, self._inference, alpha, values, test, tuple(sets), *notes)
+
+    def _shown_set(self, coef: Coef, alpha: float, value: float) -> DisplayedSet:
+        found, test = self.confidence_set(alpha, coef=coef), self.test(value, alpha, coef=coef)
+        return displayed_set(found, self._tested(coef)[0], test)
+
+    def _regressor(self, coef: object) -> str:
+        """The name of the regressor that `coef` stands for, where a combination or a control will not do."""
+        if (name := self._combination(coef).name) not in self.endogenous:
+            raise InputError(f"coef must be one of {', '.join(map(repr, self.endogenous))}, not {coef!r}.")
+        return name
 
     def _combination(self, coef: object) -> Combination:
-        return Combination.of(coef, self._method, self._checks.estimators.regressions)
+        return Combination.of(coef, self._method, self._checks.regressions)
 
     def _test_of(self, chosen: Combination) -> Inference:
         if chosen not in self._tests:
-            self._tests[chosen] = chosen.test(
-                self._method, self._inference, self._checks.estimators.regressions
-            )
+            self._tests[chosen] = chosen.test(self._method, self._inference, self._checks.regressions)
         return self._tests[chosen]
 
     def _tested(self, coef: Coef | None) -> tuple[Inference, tuple[str, ...]]:
@@ -556,42 +572,5 @@ def _numbers(values: Any) -> Floats:
     return array.astype(np.float64)
 
 
-def shown_set(fit: Fit, coef: Coef, alpha: float, value: float) -> DisplayedSet:
-    """The set of one coefficient with its own test of `value`."""
-    found, test = fit.confidence_set(alpha, coef=coef), fit.test(value, alpha, coef=coef)
-    return displayed_set(found, fit._tested(coef)[0], test)
-
-
-def estimate_of(fit: Fit, coef: Coef) -> float | None:
-    """That of 2SLS, if there is one."""
-    found = attempt(lambda: fit._combination(coef).estimate(fit._checks.estimators.regressions))
-    return None if isinstance(found, str) else found
-
-
-def report_of(fit: Fit, alpha: float, value: ArrayLike, *, strict: bool = True) -> FitReport:
-    """Unless `strict`, a level that is out of reach is reported in place of the test and the sets."""
-    alpha, values = check_alpha(alpha), tuple(_point(value, fit.endogenous).tolist())
-    test, sets, refusal = None, [], None
-    try:
-        test = fit.test(values, alpha)
-        show = fit._method.options.progress if len(values) > 1 else False
-        with progress_bar("Confidence sets", show) as advance:
-            for name, tested in zip(fit.endogenous, values, strict=True):
-                sets.append(shown_set(fit, name, alpha, tested))
-                advance(len(sets) / len(values))
-    except (InputError, TooLargeError) as error:
-        if strict:
-            raise
-        sets, refusal = [], Note("no_result", error.cause, error.advice)
-    source = fit._model, fit._method, fit._inference, fit.diagnostics
-    return FitReport(
-        *source, fit._checks, alpha, values, test, tuple(sets), fit._doubts, fit._reasons, refusal
-    )
-
-
-def index_of(coef: object, endogenous: tuple[str, ...]) -> int:
-    if coef is None and len(endogenous) == 1:
-        return 0
-    if not isinstance(coef, str) or coef not in endogenous:
-        raise InputError(f"coef must be one of {', '.join(map(repr, endogenous))}, not {coef!r}.")
-    return endogenous.index(coef)
+report_of = Fit._report
+"""For the simulations and tests that read a whole report."""

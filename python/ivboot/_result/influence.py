@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ivboot._dependence.clusters import Clusters
+from ivboot._dependence.factor import Factor
 from ivboot._dependence.independent import Independent
 from ivboot._dependence.one_variance import OneVariance
 from ivboot._design.design import Model
@@ -27,51 +27,44 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def influence_frame(checks: Checks) -> pd.DataFrame:
+def influence_frame(checks: Checks, with_f: bool = True) -> pd.DataFrame:
     import pandas as pd
 
-    model, regressions = checks.model, checks.estimators.regressions
+    model, regressions = checks.model, checks.regressions
     dependence, names = model.design.dependence, model.description.endogenous
     tsls = regressions.k_class.tsls().coefficients
-    refits = LeaveOut(model, next(iter(dependence.clusterings), None))
+    refits = LeaveOut(model, _cluster(model))
     estimates = refits.estimates("tsls")
     columns = {"estimate": estimates, "change": estimates - tsls}
-    why_not = checks.figure("effective_f").reason
-    if not isinstance(dependence, Clusters | Independent):
-        why_not = "It is computed only for independent rows or clusters, with robust errors."
-    elif not refits.has_effective_f:
-        why_not = why_not or "It would take too long with so many columns."
-    if not why_not:
-        columns["first_stage_f"] = refits.effective_f(regressions.n_parameters(model.design.rank, dependence))
-    columns["classical_f"] = refits.classical_f()
+    pairs = [f"{format_number(estimate)} for {name}" for name, estimate in zip(names, tsls, strict=True)]
+    cause = "Each line leaves out one {unit}. With all the data, 2SLS is {estimates}."
+    notes = [Note("left_out_units", cause, unit=_unit(model), estimates=pairs)]
+    if with_f:
+        notes.append(note := _note_on_f(checks, refits))
+        if note.code == "kinds_of_f":
+            n_parameters = regressions.n_parameters(model.design.rank, dependence)
+            columns["first_stage_f"] = refits.effective_f(n_parameters)
+        columns["classical_f"] = refits.classical_f()
+    if (is_lost := np.isnan(estimates[:, 0])).any():
+        notes.append(_lost_note("no_estimate_without", list(names), model, is_lost))
     index = unit_labels(model)
     frame = pd.DataFrame({name: one.ravel() for name, one in columns.items()}, index.repeat(len(names)))
     if len(names) > 1:
         frame = frame.set_index(pd.Index(names * len(index), name="term"), append=True)
-    frame.attrs["notes"] = tuple(_influence_notes(checks, np.isnan(estimates[:, 0]), why_not))
-    frame.attrs["ranked_by"] = "change"
+    frame.attrs.update(notes=tuple(notes), ranked_by="change")
     return frame
 
 
-def _influence_notes(checks: Checks, is_lost: Bools, why_not: str) -> Iterator[Note]:
-    model, tsls = checks.model, checks.estimators.regressions.k_class.tsls().coefficients
-    pairs = zip(model.description.endogenous, map(format_number, tsls), strict=True)
-    yield Note(
-        "left_out_units",
-        "Each line leaves out one {unit}. With all the data, 2SLS is {estimates}.",
-        unit=_unit(model),
-        estimates=[f"{estimate} for {name}" for name, estimate in pairs],
-    )
-    if why_not:
-        cause = "The classical F assumes errors of one variance, and no robust F is given. {reason}"
-        yield Note("no_robust_f", cause, reason=why_not)
-    else:
-        cause = "The first-stage F is the effective F, {errors}, which is {f} with all the data."
-        f: Any = checks.figure("effective_f").value
-        cause += " The classical F assumes errors of one variance."
-        yield Note("kinds_of_f", cause, errors=model.design.dependence.label, f=format_number(f))
-    if is_lost.any():
-        yield _lost_note("no_estimate_without", "2SLS", model, is_lost)
+def _note_on_f(checks: Checks, refits: LeaveOut) -> Note:
+    dependence, figure = checks.model.design.dependence, checks.figure("effective_f")
+    cause, reason = "The classical F assumes errors of one variance. ", figure.reason
+    if not isinstance(dependence, Clusters | Independent):
+        reason = "It is computed only for independent rows or clusters, with robust errors."
+    elif refits.has_effective_f and isinstance(figure.value, float):
+        cause += "The first-stage F is the effective F, {errors}, which is {f} with all the data."
+        return Note("kinds_of_f", cause, errors=dependence.label, f=format_number(figure.value))
+    reason = reason or "It would take too long with so many columns."
+    return Note("no_robust_f", cause + "No robust F is given. {reason}", reason=reason)
 
 
 def jackknife(equation: Equation) -> tuple[Coefficients, str, int, list[Note]]:
@@ -87,7 +80,7 @@ def jackknife(equation: Equation) -> tuple[Coefficients, str, int, list[Note]]:
     names, axes = (columns.names, columns.axes) if columns else ([], np.eye(0))
     require_memory(64.0 * len(raw) * len(names), "The jackknife", "Move a factor behind the bar.")
     directions = columns.basis.dot(axes.T) if columns else raw[:, :0]
-    refits, count = LeaveOut(model, next(iter(dependence.clusterings), None), directions), dependence.n_units
+    refits, count = LeaveOut(model, _cluster(model), directions), dependence.n_units
     lengths = np.linalg.norm(axes, axis=1)
     if own is None:
         changes = refits.coefficient_changes(np.eye(len(raw.T))[equation.column], True, lengths)
@@ -98,7 +91,7 @@ def jackknife(equation: Equation) -> tuple[Coefficients, str, int, list[Note]]:
         changes = np.hstack([moved, changes - moved @ (raw[:, 1:].T @ directions)])
         names = [*model.description.endogenous, *names]
     changes = changes[:, [names.index(term) for term in found.terms]]
-    is_lost = np.isnan(changes)
+    is_lost: Any = np.isnan(changes)
     lost = list(itertools.compress(found.terms, is_lost.any(axis=0)))
     notes = [_lost_note("no_jackknife_error", lost, model, is_lost.any(axis=1))] if lost else []
     is_exact = found.covariance.diagonal() == 0  # the changes are then mere rounding
@@ -107,18 +100,20 @@ def jackknife(equation: Equation) -> tuple[Coefficients, str, int, list[Note]]:
     return found, f"from the jackknife, which leaves out each {_unit(model)}", count - 1, notes
 
 
-def _lost_note(code: str, subject: str | list[str], model: Model, is_lost: Bools) -> Note:
-    cause = "Leaving out one {unit} can leave no estimate of {columns}, since the other rows do not identify "
-    cause += "it or are mere rounding beside it. That holds for: {units:20}."
-    cause += " So there is no jackknife standard error." * isinstance(subject, list)
+def _lost_note(code: str, columns: list[str], model: Model, is_lost: Bools) -> Note:
+    cause = "There is no estimate of {columns} without any one {unit} among: {units:20}. The other rows "
+    cause += "do not identify it, or are mere rounding beside that one."
+    cause += " So there is no jackknife standard error." * (code == "no_jackknife_error")
     units = [unit_text(one) for one in unit_labels(model)[is_lost]]
-    columns = [subject] if isinstance(subject, str) else subject
     return Note(code, cause, unit=_unit(model), columns=columns, units=units)
 
 
 def _unit(model: Model) -> str:
-    clusterings = model.design.dependence.clusterings
-    return f"cluster of {clusterings[0].name}" if clusterings else "row"
+    return f"cluster of {cluster.name}" if (cluster := _cluster(model)) else "row"
+
+
+def _cluster(model: Model) -> Factor | None:
+    return next(iter(model.design.dependence.clusterings), None)
 
 
 def unit_text(name: Any) -> str:
@@ -129,10 +124,8 @@ def unit_labels(model: Model) -> pd.Index[Any]:
     """The values of the first kind of cluster, or else each row's label or position in the data."""
     import pandas as pd
 
-    dependence, index = model.design.dependence, model.description.index
-    if not dependence.clusterings:
-        return row_labels(model).set_names("row") if index is None else row_labels(model)
-    cluster = dependence.clusterings[0]
+    if (cluster := _cluster(model)) is None:
+        return (rows := row_labels(model)).to_flat_index().set_names(rows.name or "row")
     if not (labels := getattr(cluster, "labels", ())):
         return pd.RangeIndex(cluster.n_levels, name=f"{cluster.name} (numbered from 0 as they appear)")
     values = labels[0].tolist() if len(labels) == 1 else list(zip(*labels, strict=True))

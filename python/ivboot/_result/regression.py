@@ -3,43 +3,41 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.independent import Independent
 from ivboot._dependence.one_variance import OneVariance
-from ivboot._diagnostics.checks import Checks
+from ivboot._diagnostics.checks import FIGURES, Checks
 from ivboot._errors import InputError, NotApplicableError
 from ivboot._estimators.base import Coefficients
 from ivboot._estimators.regression.listing import MOST_LISTED
 from ivboot._estimators.regression.regressions import KINDS, Equation
 from ivboot._options import check_alpha, unknown_name
-from ivboot._result.estimates import TermRow, inestimable_note, term_rows
+from ivboot._result.estimates import TITLES, TermRow, inestimable_note, term_rows
 from ivboot._result.influence import jackknife, row_labels
-from ivboot._result.text.numbers import format_number, probability
-from ivboot._result.text.tables import Math, Table, as_html, as_text
+from ivboot._result.layout.figures import covariance_word, figure_title, format_figure
+from ivboot._result.report import FitReport
+from ivboot._result.text.numbers import format_number, format_set, probability
+from ivboot._result.text.tables import Math, Printed, Table
 from ivboot._runtime.wording import Note, counted, either, listed, option
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TITLES = {
-    "ols": "OLS",
-    "tsls": "2SLS",
-    "liml": "LIML",
-    "fuller": "Fuller",
-    "first_stage": "First stage",
-    "reduced_form": "Reduced form",
-}
+_INSTRUMENTED = ("tsls", "liml", "fuller")
 _COVARIANCES = {"iid": OneVariance, "robust": Independent}
 
 
-class Regression:
+class Regression(Printed):
     """One regression of a fit's model, with every coefficient. `Fit.regression` makes it.
 
     The standard errors, with their factors and t distribution, are those of fixest's defaults. Those of 2SLS,
-    LIML and Fuller are not robust to weak instruments. `maketables.ETable` takes a regression as it is.
+    LIML and Fuller are not robust to weak instruments. `maketables.ETable` takes a regression as it is, and
+    shows the fit's confidence set, its p-value and the first-stage F under those three.
 
     Terms come in R's order: single variables as written, and then their products. A column that the fixed
     effects or earlier terms span has no coefficient. Time grows with the rows times the square of the columns
@@ -70,7 +68,8 @@ class Regression:
         2      exper    -0.418      0.008
     """
 
-    def __init__(self, equation: Equation, is_jackknife: bool = False) -> None:
+    def __init__(self, equation: Equation, is_jackknife: bool, report: Callable[[], FitReport]) -> None:
+        self._report, self._is_jackknife = report, is_jackknife
         self._model = model = equation.regressions.model
         self._description, self._dependence = model.description, equation.dependence
         self._coefficients, self._residuals = equation.every, equation.unweighted_residuals
@@ -94,7 +93,7 @@ class Regression:
         """
         import pandas as pd
 
-        frame = pd.DataFrame(rows_of(self, check_alpha(alpha)), columns=TermRow._fields)
+        frame = pd.DataFrame(self._rows(check_alpha(alpha)), columns=TermRow._fields)
         return frame.astype({name: "string" if name == "term" else float for name in frame})
 
     @property
@@ -119,16 +118,13 @@ class Regression:
         self._dependence.require_rows("Each residual")
         return pd.Series(self._residuals, index=row_labels(self._model), name="residual", copy=True)
 
-    def __repr__(self) -> str:
-        return as_text(self._table())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._table())
+    def _rows(self, alpha: float) -> list[TermRow]:
+        return term_rows(self._coefficients, self.degrees_of_freedom, alpha)
 
     def _table(self) -> Table:
         rows = [
             [row.term, *(Math(format_number(one)) for one in row[1:4]), Math(probability(row.pvalue, 0.05))]
-            for row in rows_of(self, 0.05)
+            for row in self._rows(0.05)
         ]
         figures = {"R2": self.r_squared, "within R2": self.within_r_squared, "RMSE": self.rmse}
         fit = ", ".join(f"{name} {format_number(one)}" for name, one in figures.items() if one is not None)
@@ -153,6 +149,9 @@ class Regression:
         names = {"estimate": "b", "std_error": "se", "statistic": "t", "pvalue": "p"}
         table = self.tidy().rename(columns=names | {"conf_low": "ci95l", "conf_high": "ci95u"})
         terms = [self._contrasts.get(term, term) for term in table.pop("term")]
+        for name in getattr(self._description, "float_columns", ()):  # pyfixest writes its level 2 as 2.0
+            level = rf"((?:^|:)C\({re.escape(name)}\)\[(?:T\.)?-?\d+)\]"
+            terms = [re.sub(level, r"\1.0]", term) for term in terms]
         table[["ci90l", "ci90u"]] = self.tidy(0.1)[["conf_low", "conf_high"]]
         return table.set_axis(terms).rename_axis("Coefficient")
 
@@ -167,27 +166,48 @@ class Regression:
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
         clusters = [cluster.name for cluster in self._dependence.clusterings]
-        return {"vcov_type": self._dependence.short_label, "clustervar": clusters or None}
+        kind = self._dependence.short_label + ", jackknife" * self._is_jackknife
+        return {"vcov_type": kind, "clustervar": None if self._is_jackknife else clusters or None}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return [*self._robust_rows, "N"] + ["r2"] * (not self._robust_rows)
 
     def __maketables_stat__(self, key: str) -> Any:
         return {
             "N": self.n_obs,
             "n_clusters": self._dependence.n_units if self._dependence.clusterings else None,
-            "se_type": self._dependence.short_label,
+            "se_type": self.__maketables_vcov_info__["vcov_type"],
             "r2": self.r_squared,
             "adj_r2": self.adjusted_r_squared,
             "r2_within": self.within_r_squared,
             "rmse": self.rmse,
+            **self._robust_rows,
         }.get(key)
 
+    @cached_property
+    def _robust_rows(self) -> dict[str, str]:
+        """What an IV estimate must not be shown without. maketables prints a key that it does not know."""
+        if self.kind not in _INSTRUMENTED:
+            return {}
+        report, rows = self._report(), {}
+        for found in report.sets:
+            name = found.exact.coef
+            rows[f"Weak-IV-robust 95% set for {name}"] = format_set(found.pieces, beside=[0])
+            rows[f"Weak-IV-robust p-value of {name} = 0"] = probability(found.test.pvalue, 0.05, tiny=True)
+        design = report.model.design
+        for figure in map(report.checks.figure, report.shown(FIGURES)):
+            if figure.in_tables:
+                title = figure_title(figure.name, covariance_word(design.dependence), design.rank > 1)
+                rows[title] = format_figure(figure.value, figure.is_pvalue)
+        return rows | {"Warning": " ".join(doubt.cause for doubt in report.doubts)} if report.doubts else rows
 
-def rows_of(regression: Regression, alpha: float) -> list[TermRow]:
-    return term_rows(regression._coefficients, regression.degrees_of_freedom, alpha)
 
-
-def regression_of(checks: Checks, kind: Any, regressor: Any, vcov: Any) -> Regression:
+def regression_of(
+    checks: Checks, kind: Any, regressor: Any, vcov: Any, report: Callable[[], FitReport]
+) -> Regression:
     """From the arguments of `Fit.regression`, as the user gave them."""
-    regressions = checks.estimators.regressions
+    regressions = checks.regressions
     endogenous = regressions.model.description.endogenous
     if not isinstance(kind, str) or kind not in KINDS:
         raise unknown_name(kind, "kind", KINDS)
@@ -206,7 +226,7 @@ def regression_of(checks: Checks, kind: Any, regressor: Any, vcov: Any) -> Regre
         equation = regressions.equation(kind, endogenous.index(regressor or endogenous[0]), dependence)
     except NotApplicableError as error:
         raise NotApplicableError(f"{TITLES[kind]} is not available. {error.cause}", error.advice) from None
-    return Regression(equation, is_jackknife)
+    return Regression(equation, is_jackknife, report)
 
 
 def chosen_dependence(own: Dependence, vcov: Any) -> Dependence:
@@ -225,11 +245,9 @@ def chosen_dependence(own: Dependence, vcov: Any) -> Dependence:
 def _notes(equation: Equation, found: Coefficients) -> Iterator[Note]:
     model = equation.regressions.model
     columns, _, wide = equation.regressions.listed(equation.solution is None)
-    if equation.kind in ("tsls", "liml", "fuller"):
-        yield Note(
-            "not_weak_robust",
-            "These standard errors are not robust to weak instruments; the fit's confidence set is.",
-        )
+    if equation.kind in _INSTRUMENTED:
+        cause = "These standard errors are not robust to weak instruments; the fit's confidence set is."
+        yield Note("not_weak_robust", cause)
     if equation.dependence.is_for_instrument_alone and len(found.terms) > 1:
         yield Note(
             "no_errors_for_controls",
@@ -245,11 +263,8 @@ def _notes(equation: Equation, found: Coefficients) -> Iterator[Note]:
             "vcov_fix = FALSE, and a negative variance gives no standard error.",
         )
     if exact := [term for term, error in zip(found.terms, found.std_errors, strict=True) if error == 0]:
-        yield Note(
-            "exact_fit",
-            "The standard error is zero, and there is no test, where the fit is exact: {columns}.",
-            columns=exact,
-        )
+        cause = "The standard error is zero, and there is no test, where the fit is exact: {columns}."
+        yield Note("exact_fit", cause, columns=exact)
     if wide:
         yield Note(
             "absorbed_columns",
@@ -260,13 +275,10 @@ def _notes(equation: Equation, found: Coefficients) -> Iterator[Note]:
             columns=wide,
         )
     if columns is not None and columns.references:
-        yield Note("reference_levels", "Reference levels: {columns}.", columns=columns.references)
+        yield Note("reference_levels", "The reference levels are: {columns}.", columns=columns.references)
     if columns is not None and columns.spanned:
-        yield Note(
-            "spanned_terms",
-            "No coefficient, as fixed effects or earlier terms span them: {columns}.",
-            columns=columns.spanned,
-        )
+        cause = "These have no coefficient, as fixed effects or earlier terms span them: {columns}."
+        yield Note("spanned_terms", cause, columns=columns.spanned)
     if count := model.design.omissions.n_singletons:
         yield Note(
             "counted_singletons",

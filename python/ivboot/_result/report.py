@@ -11,37 +11,38 @@ from typing import Any
 from ivboot._design.design import Model
 from ivboot._diagnostics.checks import Checks, Figure
 from ivboot._diagnostics.ridge_effect import differ_much, set_without_ridge
-from ivboot._diagnostics.tf_interval import tf_interval
 from ivboot._errors import attempt
+from ivboot._estimators.registry import Estimator
 from ivboot._estimators.regression.regressions import FEW_INSTRUMENTS
 from ivboot._input.problem import Description
 from ivboot._inversion.base import Inference
 from ivboot._methods.base import Method
-from ivboot._result.diagnostics import Diagnostics
-from ivboot._result.displayed_set import DisplayedSet, binomial_error
+from ivboot._result.diagnostics import Diagnostics, diagnose
 from ivboot._result.estimates import EstimateRow, Reported, estimate_rows, reported
-from ivboot._result.sets import TestResult
+from ivboot._result.sets import DisplayedSet, TestResult
 from ivboot._result.text.numbers import format_exact
 from ivboot._runtime.wording import Note
 from ivboot._typing import Interval
 
-_COLUMNS = (
+_FIRST = (
     "method outcome term conf_low conf_high n_intervals length intervals alpha value statistic "
     "critical_value pvalue tsls n_obs n_instruments instrument_rank n_controls n_clusters ridge "
     "ridge_feasible effective_rank small_sample draws seed n_second_clusters"
 )
-COLUMNS = tuple(_COLUMNS.split())
-"""The first columns of `tidy()`."""
-_LAST = ("ridge_rule", "overidentification_pvalue", "warning", "own_pvalue")
+_LAST = "ridge_rule overidentification_pvalue warning own_pvalue"
+_TYPES = {
+    "Int64": "n_intervals n_obs n_instruments instrument_rank n_controls n_clusters n_second_clusters draws",
+    "UInt64": "seed",
+    "object": "intervals",
+    "boolean": "ridge_feasible small_sample",
+    "string": "method outcome estimator term note ridge_rule warning",
+}
 
 
 @dataclass(frozen=True)
 class FitReport:
-    model: Model
-    method: Method
-    inference: Inference
-    diagnostics: Diagnostics
     checks: Checks
+    inference: Inference
     alpha: float
     values: tuple[float, ...]
     test: TestResult | None
@@ -55,6 +56,27 @@ class FitReport:
     """Why there is no test or no set at this level."""
     asked: DisplayedSet | None = None
     """The coefficient or combination that the command line names."""
+
+    @property
+    def model(self) -> Model:
+        return self.checks.model
+
+    @property
+    def method(self) -> Method:
+        return self.checks.method
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        return diagnose(self.method, self.description)
+
+    def shown(self, declared: Mapping[str, Estimator | Figure], full: bool = False) -> list[str]:
+        """Those of `ESTIMATORS` or `FIGURES` that a referee expects of this design, or all that it takes."""
+        return [
+            name
+            for name, one in declared.items()
+            if self.checks.holds(one.takes if full else f"{one.usual} {one.takes}")
+            and (full or self.test is not None or "draws" not in one.usual)
+        ]
 
     @property
     def description(self) -> Description:
@@ -80,7 +102,7 @@ class FitReport:
     @cached_property
     def tf_interval(self) -> Interval | str:
         """The interval, or why there is none."""
-        return attempt(lambda: tf_interval(self.checks, self.alpha))
+        return attempt(lambda: self.checks.tf_interval(self.alpha))
 
     @property
     def companion(self) -> Figure | None:
@@ -94,12 +116,6 @@ class FitReport:
         return len(self.model.problem.instruments.names) <= FEW_INSTRUMENTS
 
     @property
-    def unreached(self) -> list[str]:
-        """The regressors whose coefficients are unknown because they vary only where no instrument does."""
-        reach = self.model.sample.reach
-        return [self.description.endogenous[index] for index in (reach.unreached if reach else ())]
-
-    @property
     def is_joint(self) -> bool:
         return len(self.values) > 1
 
@@ -108,115 +124,53 @@ class FitReport:
         pairs = zip(self.description.endogenous, self.values, strict=True)
         return ", ".join(f"{name} = {format_exact(value)}" for name, value in pairs)
 
-    @property
-    def pvalue_error(self) -> float | None:
-        """The Monte Carlo standard error of the p-value."""
-        draws = self.inference.counted_draws
-        return None if draws is None or self.test is None else binomial_error(self.test.pvalue, draws)
-
     def records(self, more: Sequence[Mapping[str, Any]] = ()) -> list[dict[str, Any]]:
-        """One row per regressor. A joint test gets its own row, so that it is not read as a regressor's.
+        """The rows of `tidy()`. A joint test gets its own, so that it is not read as a regressor's.
 
-        `more` has further columns for each row. They come before the ridge rule, which keeps their places.
+        `more` has further columns for each row.
         """
-        shared = {
-            name: getattr(self.diagnostics, name) for name in COLUMNS if hasattr(self.diagnostics, name)
-        }
-        shared |= {
+        shared = vars(self.diagnostics) | {
             "method": self.method.name,
             "outcome": self.description.outcome,
             "alpha": self.alpha,
             "small_sample": self.method.options.small_sample,
             "draws": self.inference.draws,
             "seed": self.method.seed,
+            "overidentification_pvalue": self.companion and self.companion.value,
+            "warning": " ".join(doubt.cause for doubt in self.doubts) or None,
         }
-        rows = [
-            {"term": name, "tsls": self.tsls[index] if self.tsls else None, **self._set_fields(index)}
-            for index, name in enumerate(self.description.endogenous)
-        ]
-        if self.is_joint:
-            rows.append({"term": f"joint test of {self.hypothesis}"})
-        else:
-            rows[0]["value"] = self.values[0]
-        if self.test is not None:
-            rows[-1] |= {name: getattr(self.test, name) for name in ("statistic", "critical_value", "pvalue")}
-        warning = " ".join(doubt.cause for doubt in self.doubts) or None
-        figures = self.diagnostics.ridge_rule, self.companion and self.companion.value, warning, None
-        last = dict(zip(_LAST, figures, strict=True))
-        pvalues = [found.test.pvalue for found in self.sets] + [None] * len(rows)
-        further = more or [{}] * len(rows)
-        return [
-            {**dict.fromkeys(COLUMNS), **shared, **row, **own, **last, "own_pvalue": pvalue}
-            for row, own, pvalue in zip(rows, further, pvalues, strict=False)
-        ]
+        rows = [shared | self._own_fields(index) for index in range(len(self.values))]
+        rows += [shared | {"term": f"joint test of {self.hypothesis}"}] * self.is_joint
+        rows[-1] |= vars(self.test) if self.test else {}
+        rows[-1]["value"] = None if self.is_joint else self.values[0]
+        return [tidy_row(*pair) for pair in zip(rows, more or [{}] * len(rows), strict=False)]
 
-    def _set_fields(self, index: int) -> dict[str, Any]:
+    def _own_fields(self, index: int) -> dict[str, Any]:
+        fields = {"term": self.description.endogenous[index], "tsls": self.tsls and self.tsls[index]}
         if not self.sets:
-            return {}
+            return fields
         found = self.sets[index].exact
-        return {
+        return fields | {
             "conf_low": math.nan if found.is_empty else found.intervals[0][0],
             "conf_high": math.nan if found.is_empty else found.intervals[-1][1],
             "n_intervals": len(found.intervals),
             "length": found.length,
             "intervals": found.intervals,
+            "own_pvalue": self.sets[index].test.pvalue,
         }
 
 
-@dataclass(frozen=True)
-class Entry:
-    """One test of a comparison. It has no report if it does not apply."""
-
-    name: str
-    report: FitReport | None
-    relative_lengths: tuple[float, ...]
-    """For each regressor; NaN unless this set is not empty and the bootstrap test's has a finite length."""
-    notes: tuple[str, ...]
+def tidy_row(fields: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Any]:
+    """The columns of `tidy()`. Those in `more` come before the newest ones, which keeps their places."""
+    first, last = ({name: fields.get(name) for name in names.split()} for names in (_FIRST, _LAST))
+    return {**first, **more, **last}
 
 
-@dataclass(frozen=True)
-class ComparisonReport:
-    entries: Sequence[Entry]
-    remarks: tuple[Note, ...]
-    reference: str | None
-    """The test that lengths are relative to, if it ran."""
-
-    @property
-    def reports(self) -> list[FitReport]:
-        """Those of the tests that apply."""
-        return [entry.report for entry in self.entries if entry.report]
-
-    @property
-    def model_report(self) -> FitReport:
-        """The one that gives the model's estimates: of a test that took the ridge options, if any ran."""
-        return min(
-            self.reports, key=lambda report: (report.method.name != self.reference, not report.method.matrix)
-        )
-
-    def records(self) -> list[dict[str, Any]]:
-        records = []
-        for entry in self.entries:
-            lengths, note = [*entry.relative_lengths, math.nan], " ".join(entry.notes)
-            if entry.report is None:
-                blank = {"relative_length": math.nan, "note": note, **dict.fromkeys(_LAST)}
-                records.append(dict.fromkeys(COLUMNS) | {"method": entry.name} | blank)
-            else:
-                lengths += [math.nan] * len(entry.report.values)
-                records += entry.report.records([{"relative_length": one, "note": note} for one in lengths])
-        return records
-
-
-def frame_of(records: list[dict[str, Any]]) -> Any:
+def typed_frame(records: list[dict[str, Any]]) -> Any:
     """A pandas frame whose numeric columns stay numeric where a value is absent."""
     import pandas as pd
 
-    counts = ("n_intervals", "n_obs", "n_instruments", "instrument_rank", "n_controls", "n_clusters", "draws")
-    types: dict[str, Any] = dict.fromkeys((*counts, "n_second_clusters"), "Int64")
-    types |= {"seed": "UInt64", "intervals": object}
-    types |= dict.fromkeys(("ridge_feasible", "small_sample"), "boolean")
-    types |= dict.fromkeys(
-        ("method", "outcome", "estimator", "term", "note", "ridge_rule", "warning"), "string"
-    )
+    types = {name: kind for kind, names in _TYPES.items() for name in names.split()}
     return pd.DataFrame(
         {name: pd.Series([row[name] for row in records], dtype=types.get(name, float)) for name in records[0]}
     )

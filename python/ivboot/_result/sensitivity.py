@@ -3,31 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ivboot import _core
+import numpy as np
+
 from ivboot._diagnostics.direct_effect import direct_effects
 from ivboot._errors import InputError
 from ivboot._options.checks import is_real
-from ivboot._result.layout.figure_notes import concentration_notes
-from ivboot._result.layout.notes import extension_notes, level_notes, warnings_of
-from ivboot._result.plots.canvas import axes_or_new
-from ivboot._result.plots.sensitivity import plot_direct_effects
+from ivboot._result.layout.figures import concentration_notes
+from ivboot._result.layout.notes import draw_notes, extension_notes, level_notes, source_note, warnings_of
+from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, axes_or_new, clipped, literal
 from ivboot._result.report import FitReport
 from ivboot._result.sets import ConfidenceSet
-from ivboot._result.text.gaps import close, narrow_gaps
-from ivboot._result.text.numbers import DIGITS, format_exact, format_number, format_set, percent
-from ivboot._result.text.tables import Math, Table, as_html, as_text
-from ivboot._runtime.wording import Note, counted
+from ivboot._result.text.numbers import (
+    DIGITS,
+    close,
+    finite_ends,
+    format_exact,
+    format_number,
+    format_set,
+    narrow_gaps,
+    percent,
+)
+from ivboot._result.text.tables import Math, Printed, Table
+from ivboot._runtime.wording import Note
 from ivboot._typing import Interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LARGEST_BOUND = 1e100
+_STRIPS = 400
+_PALE_BLUE = "#b3d5e8"
 
 
-class Sensitivity:
+class Sensitivity(Printed):
     """What is left of a result if the instrument z enters the outcome's equation: y = x b + z gamma + error.
 
     `Fit.sensitivity` makes it. Print it for a summary, or pass it to `ivboot.export`.
@@ -79,38 +90,52 @@ class Sensitivity:
             >>> found.plot().get_xlabel()
             'Direct effect of nearc4'
         """
-        union = ConfidenceSet(self._pieces, self.confidence_set.alpha, self.confidence_set.coef)
-        return plot_direct_effects(self._effects, (self.low, self.high), union, self.value, axes_or_new(ax))
+        from matplotlib.collections import PolyCollection
 
-    def __repr__(self) -> str:
-        return as_text(self._summary())
+        effects, bounds, value, ax = self._effects, (self.low, self.high), self.value, axes_or_new(ax)
+        union = replace(self.confidence_set, intervals=self._pieces)
+        breakdown, reach = self.breakdown, abs(effects.reduced_form) or 1.0
+        across = around([*bounds, 0.0, breakdown or 0.0], (-reach, reach), 0.15)
+        edges = np.linspace(*across, _STRIPS + 1)
+        sets = [effects.set_at(effect) for effect in ((edges[:-1] + edges[1:]) / 2).tolist()]
+        # Where a set is about to become unbounded, its ends would dwarf the rest of the picture.
+        shown = finite_ends([*union.intervals, *effects.own_set])
+        up = around([value, *shown], (value - 1, value + 1), 0.2 if union.is_bounded else 1.0)
+        strips = [
+            [(left, low), (right, low), (right, high), (left, high)]
+            for left, right, pieces in zip(edges[:-1], edges[1:], sets, strict=True)
+            for low, high in clipped(pieces, *up)
+        ]
+        coverage = percent(union.alpha, complement=True)
+        style: dict[str, Any] = {"facecolor": _PALE_BLUE, "linewidth": 0, "antialiased": False}
+        ax.add_collection(PolyCollection(strips, label=f"{coverage} set at each direct effect", **style))
+        for number, bound in enumerate(bounds):
+            ax.axvline(bound, color=GREY, linestyle=":", linewidth=1, label=None if number else "bounds")
+        for number, end in enumerate(finite_ends(union.intervals)):
+            label = None if number else "ends of the union within the bounds"
+            ax.axhline(end, color=BLUE, linestyle="--", linewidth=1, label=label)
+        ax.axhline(value, color=GREY, linewidth=0.8)
+        if breakdown:
+            ax.plot(breakdown, value, "o", color=ORANGE, label=f"breakdown at {format_number(breakdown, 3)}")
+        ax.set(xlim=across, ylim=up)
+        ax.set_xlabel(literal(f"Direct effect of {effects.instrument}"))
+        ax.set_ylabel(literal(f"Coefficient of {union.coef}"))
+        ax.legend(loc="best", fontsize="small")
+        return ax
 
-    def _repr_html_(self) -> str:
-        return as_html(self._summary())
-
-    def _summary(self) -> Table:
-        table = sensitivity_table(self, {}, DIGITS)
+    def _table(self) -> Table:
         title = f"Sensitivity to a direct effect of {self._effects.instrument} on {self._outcome}"
-        return Table(table.rows, notes=self._notes, heading=[title])
+        return Table(SensitivityTable(self, {}).table(DIGITS).rows, notes=self._notes, heading=[title])
 
     def _notes_of(self, report: FitReport) -> Iterator[Note]:
-        method = report.method
-        yield from report.doubts
-        source = f" of {method.source}" if method.source else ""
-        yield Note(
-            "test_source",
-            f"The sets are from the {method.title[0].lower()}{method.title[1:]}{source}, computed "
-            f"with ivboot {_core.VERSION}. They are robust to weak instruments.",
-        )
+        yield from (*report.doubts, source_note(report))
         yield Note(
             "union_of_sets",
             "The set within the bounds is the union of the sets at each direct effect, as Conley, Hansen and "
             "Rossi (2012) propose for Wald intervals.",
         )
-        if report.inference.draws:
-            seed = "" if method.seed is None else f" and the seed {method.seed}"
-            yield Note("bootstrap_draws", f"{method.simulation} has {report.inference.draws:,} draws{seed}.")
-        yield Note("covariance_kind", f"Inference is {method.design.dependence.label}.")
+        yield from draw_notes(report)
+        yield Note("covariance_kind", f"Inference is {report.model.design.dependence.label}.")
         if self._effects.can_be_undefined:
             yield Note(
                 "undefined_variance",
@@ -119,24 +144,14 @@ class Sensitivity:
             )
         value = format_exact(self.value)
         if self.breakdown is None:
-            yield Note(
-                "no_breakdown", f"There is no breakdown point: {value} is rejected at every direct effect."
-            )
+            yield Note("no_breakdown", f"There is no breakdown point: every direct effect rejects {value}.")
         elif self.breakdown == 0:
-            yield Note(
-                "zero_breakdown",
-                f"The breakdown point is zero: the set holds {value} even with no direct effect.",
-            )
+            yield Note("zero_breakdown", f"The breakdown point is zero: the fit's own set holds {value}.")
         else:
-            yield Note(
-                "breakdown_point",
-                f"The breakdown point is the direct effect nearest to zero at which the set holds {value}.",
-            )
-        if n_closed := len(self.confidence_set.intervals) - len(self._pieces):
-            yield Note(
-                "narrow_gaps",
-                f"The union is shown without {counted(n_closed, 'narrow gap')} between its pieces.",
-            )
+            cause = f"The breakdown point is the direct effect nearest to zero whose set holds {value}."
+            yield Note("breakdown_point", cause)
+        if count := len(self.confidence_set.intervals) - len(self._pieces):
+            yield Note("narrow_gaps", "The union is shown without {count:# narrow gap}.", count=count)
         yield from warnings_of(report)
         yield from level_notes(report)
         yield from concentration_notes(report) if report.inference.counted_draws is None else ()
@@ -155,40 +170,37 @@ def _checked_bounds(low: Any, high: Any) -> Interval:
     return float(low), float(high)
 
 
-def sensitivity_names(found: Sensitivity) -> list[str]:
-    """What `labels` can rename: the outcome, the regressor and the instrument."""
-    return [found._outcome, found.confidence_set.coef, found._effects.instrument]
+class SensitivityTable:
+    """What `export` prints of a sensitivity analysis."""
 
+    def __init__(self, found: Sensitivity, labels: Mapping[str, str]) -> None:
+        self._found, self._notes = found, [note.cause for note in found._notes]
+        outcome, regressor, instrument = (labels.get(name, name) for name in self.names())
+        subject = f"{percent(found.confidence_set.alpha, complement=True)} set for {regressor}"
+        self._rows: list[list[Any]] = [
+            ["outcome", "Outcome", outcome],
+            ["own_set", f"{subject}, with no direct effect", found._effects.own_set],
+            ["bounds", f"Bounds on the direct effect of {instrument}", ((found.low, found.high),)],
+            ["confidence_set", f"{subject}, within the bounds", found.confidence_set.intervals],
+            ["breakdown", "Breakdown point", found.breakdown],
+            ["reduced_form", f"Reduced-form coefficient of {instrument}", found._effects.reduced_form],
+        ]
 
-def _figures(found: Sensitivity, labels: Mapping[str, str]) -> list[tuple[str, str, Any]]:
-    """Each row's name for a program, its name for a reader, and its unrounded figure."""
-    outcome, regressor, instrument = (labels.get(name, name) for name in sensitivity_names(found))
-    subject = f"{percent(found.confidence_set.alpha, complement=True)} set for {regressor}"
-    return [
-        ("outcome", "Outcome", outcome),
-        ("own_set", f"{subject}, with no direct effect", found._effects.own_set),
-        ("bounds", f"Bounds on the direct effect of {instrument}", ((found.low, found.high),)),
-        ("confidence_set", f"{subject}, within the bounds", found.confidence_set.intervals),
-        ("breakdown", "Breakdown point", found.breakdown),
-        ("reduced_form", f"Reduced-form coefficient of {instrument}", found._effects.reduced_form),
-    ]
+    def names(self) -> list[str]:
+        """What `labels` can rename: the outcome, the regressor and the instrument."""
+        return [self._found._outcome, self._found.confidence_set.coef, self._found._effects.instrument]
 
+    def table(self, digits: int) -> Table:
+        found = self._found
+        texts = [
+            Math(format_set(found._own_pieces, digits, [found.value])),
+            Math(f"[{found.low:z.{max(digits, 6)}g}, {found.high:z.{max(digits, 6)}g}]"),
+            Math(format_set(found._pieces, digits, [found.value])),
+            "none" if found.breakdown is None else Math(format_number(found.breakdown, digits)),
+            Math(format_number(found._effects.reduced_form, digits)),
+        ]
+        rows = [[row[1], text] for row, text in zip(self._rows[1:], texts, strict=True)]
+        return Table(rows, self._rows[0][1:], self._notes)
 
-def sensitivity_table(found: Sensitivity, labels: Mapping[str, str], digits: int) -> Table:
-    figures = _figures(found, labels)
-    texts = {
-        "outcome": figures[0][2],
-        "own_set": Math(format_set(found._own_pieces, digits, [found.value])),
-        "bounds": Math(f"[{found.low:z.{max(digits, 6)}g}, {found.high:z.{max(digits, 6)}g}]"),
-        "confidence_set": Math(format_set(found._pieces, digits, [found.value])),
-        "breakdown": "none" if found.breakdown is None else Math(format_number(found.breakdown, digits)),
-        "reduced_form": Math(format_number(found._effects.reduced_form, digits)),
-    }
-    header, *rows = ([title, texts[name]] for name, title, _ in figures)
-    return Table(rows, header, [note.cause for note in found._notes])
-
-
-def sensitivity_records(found: Sensitivity, labels: Mapping[str, str]) -> list[list[Any]]:
-    """For CSV: the rows of the table unrounded, and then the notes."""
-    notes = (["note", note.cause, None] for note in found._notes)
-    return [["figure", "label", "value"], *map(list, _figures(found, labels)), *notes]
+    def records(self) -> list[list[Any]]:
+        return [["figure", "label", "value"], *self._rows, *(["note", note, None] for note in self._notes)]

@@ -69,7 +69,7 @@ def test_the_reference_is_the_first_level_whatever_the_order_of_the_rows(data):
     for frame, reference, others in [(data, "a", "bcd"), (data[::-1], "a", "bcd"), (own, "d", "cba")]:
         model = fitted("y ~ C(kind) + [x1 ~ z1]", frame).regression("ols")
         assert model.tidy().term.tolist() == ["Intercept", "x1", *(f"C(kind)[{level}]" for level in others)]
-        assert f"Reference levels: C(kind)[{reference}]." in model.notes
+        assert f"The reference levels are: C(kind)[{reference}]." in model.notes
 
 
 @pytest.mark.parametrize("kind", ["tsls", "first_stage"])
@@ -190,3 +190,16 @@ def test_maketables_sets_our_regression_beside_pyfixests(data, tmp_path):
     assert (left[:4], left[4:6], left[6:]) == (right[:4], ["x", "x"], right[6:])
     table.make(type="docx").save(tmp_path / "table.docx")
     assert (tmp_path / "table.docx").stat().st_size > 1000
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_word_keeps_the_set_its_pvalue_and_the_f(data):
+    maketables, pyfixest = pytest.importorskip("maketables"), pytest.importorskip("pyfixest")
+    fit = fitted("y ~ w1 + [x1 ~ z1]", data, cluster="state")
+    document = maketables.ETable([pyfixest.feols("y ~ x1", data), fit.regression()]).make(type="docx")
+    rows = {row.cells[0].text: row.cells[-1].text for row in document.tables[0].rows}
+    assert rows["Weak-IV-robust 95% set for x1"] in repr(fit.confidence_set())
+    assert float(rows["Weak-IV-robust p-value of x1 = 0"].strip("< ")) == pytest.approx(
+        fit.pvalue(), abs=1e-4
+    )
+    assert float(rows["First-stage F (clustered)"]) == pytest.approx(fit.first_stage().effective_f, rel=1e-3)

@@ -1,12 +1,9 @@
 import io
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-from matplotlib import get_data_path
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontEntry, fontManager
 
 import ivboot
 
@@ -125,27 +122,11 @@ PLOTS_WITH_NAMES = {
 }
 
 
-def labels_with(name, data, plot, ax):
-    """The labels of a plot whose regressor has this name. Saving it would warn of any missing letter."""
-
+@pytest.mark.parametrize("plot", PLOTS_WITH_NAMES)
+def test_every_plot_keeps_a_name_as_text(data, ax, plot):
     def fit(other_regressors, instruments="z1 + z3"):
-        formula = f"y ~ [`{name}`{other_regressors} ~ {instruments}]"
-        return ivboot.fit(formula, data.rename(columns={"x": name}), draws=99, seed=1)
+        formula = f"y ~ [`$β$`{other_regressors} ~ {instruments}]"
+        return ivboot.fit(formula, data.rename(columns={"x": "$β$"}), draws=99, seed=1)
 
     PLOTS_WITH_NAMES[plot](fit, ax).figure.savefig(io.BytesIO(), format="png")
-    return ax.get_xlabel() + ax.get_ylabel()
-
-
-@pytest.mark.parametrize("plot", PLOTS_WITH_NAMES)
-def test_another_font_supplies_the_letters_of_a_name(data, ax, plot):
-    name = "\N{HIRAGANA LETTER NO}"  # matplotlib's own STIX fonts have it, and its default font does not
-    assert f"Coefficient of {name}" in labels_with(name, data, plot, ax)
-
-
-@pytest.mark.parametrize("plot", PLOTS_WITH_NAMES)
-def test_letters_that_no_font_has_are_shown_as_codes(data, ax, plot, monkeypatch):
-    own = [font for font in fontManager.ttflist if Path(font.fname).is_relative_to(get_data_path())]
-    monkeypatch.setattr(fontManager, "ttflist", [*own, FontEntry("removed.ttf", "Removed")])
-    with pytest.warns(ivboot.IVBootWarning, match="No font .* of β教育") as caught:
-        assert r"Coefficient of β\u6559\u80b2" in labels_with("β教育", data, plot, ax)
-    assert len(caught) == 1
+    assert r"Coefficient of \$β\$" in ax.get_xlabel() + ax.get_ylabel()

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import ivboot
-from ivboot._result.displayed_set import displayed_set
 from ivboot._result.fit import report_of
+from ivboot._result.sets import displayed_set
 
 INF = math.inf
 

@@ -32,7 +32,9 @@ def test_names_stay_text_in_markdown(awkward):
 
 def test_names_stay_text_in_latex(awkward):
     text = ivboot.export(awkward, format="latex")
-    assert r"a\textbar{}b\textless{}/b\textgreater{} \$1 \& 5\%\_\{x\}\textbackslash{} {*}{[}c{]}{*}" in text
+    assert (
+        r"a\textbar{}b\ensuremath{<}/b\ensuremath{>} \$1 \& 5\%\_\{x\}\textbackslash{} {*}{[}c{]}{*}" in text
+    )
     assert {len(re.findall(r"(?<!\\)&", line)) for line in text.splitlines() if line.endswith(r"\\")} == {1}
 
 
@@ -70,8 +72,8 @@ def test_fits_stand_side_by_side_with_their_own_notes(fit_of):
         "[{:.5f}, {:.5f}]".format(*fit.confidence_set(0.1).intervals[0]) for fit in fits.values()
     ]
     assert cells["p-value of x = 1"] == [f"{fit.pvalue(1.0):.4f}" for fit in fits.values()]
-    assert cells["Clusters"] == ["", "40 (g)"]
-    assert "grouped: ivboot extends the test of Lim, Wang and Zhang to clusters" in text
+    assert cells["Clusters (g)"] == ["", "40"]
+    assert "For grouped, ivboot extends the test of Lim, Wang and Zhang to clusters" in text
 
 
 @pytest.mark.parametrize(("ending", "format"), [(".md", "markdown"), (".TEX", "latex"), (".csv", "csv")])
@@ -110,12 +112,12 @@ def test_the_usual_table_has_estimates_the_set_the_first_stage_and_the_sizes(fit
         ["", f"({tsls.std_error:.3f})"],
     ]
     assert own["95% set for x"] == "[{:.3f}, {:.3f}]".format(*fits["one"].confidence_set().intervals[0])
-    assert (own["First-stage F (effective, each column's covariance)"], own["Observations"]) == (
+    assert (own["First-stage effective F (each column's covariance)"], own["Observations"]) == (
         f"{first.effective_f:#.3g}",
         "120",
     )
-    assert "two: No UJIVE is given. It takes one endogenous regressor." in text
-    assert "two: Standard errors, in parentheses, are clustered by g" in text
+    assert re.search("For two, .*No UJIVE is given. It takes one endogenous regressor.", text)
+    assert "are robust to heteroskedasticity for one, and clustered by g for two" in text
     assert f"$({tsls.std_error:.3f})$" in ivboot.export(
         fits, estimators=["tsls", "ujive"], digits=3, format="latex"
     )

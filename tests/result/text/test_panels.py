@@ -52,7 +52,7 @@ def test_each_panel_holds_its_regression_and_the_set_stands_under_2sls(fits):
         assert below[label] == ["No", "Yes"]
     assert (below["Observations"], below["Clusters (state)"]) == (["500", "500"], ["", "32"])
     assert float(below["Mean of the outcome"][0]) == pytest.approx(panel(0).y.mean(), rel=1e-3)
-    assert float(below["First-stage F (effective, each column's covariance)"][1]) == pytest.approx(
+    assert float(below["First-stage effective F (each column's covariance)"][1]) == pytest.approx(
         fits["Effects"].first_stage().effective_f, rel=1e-3
     )
 
@@ -71,7 +71,7 @@ def test_all_formats_carry_the_same_figures(fits):
     assert len(exact) == len(shown) > 60
     for value, text in zip(exact, shown, strict=True):
         assert f"{value:.{len(text.partition('.')[2])}f}" == text
-    assert "The reference level is C(kind)[a]." in csv
+    assert "For Effects, the reference level is C(kind)[a]." in csv
 
 
 def test_stars_are_off_unless_asked_for(fits):
@@ -104,7 +104,9 @@ def test_several_regressors_have_a_first_stage_each():
         "*Panel C: 2SLS*",
     ]
     assert labels.count("95% confidence set") == 2
-    assert {"p-value of x1 = 0, x2 = 0", "Robust conditional F, x2", "Kleibergen-Paap F"} <= set(labels)
+    assert {"p-value of x1 = 0, x2 = 0", "Robust conditional F, x2", "Kleibergen-Paap F (robust)"} <= set(
+        labels
+    )
 
 
 def test_any_test_can_show_any_figure_and_many_instruments_are_not_listed():
@@ -115,7 +117,7 @@ def test_any_test_can_show_any_figure_and_many_instruments_are_not_listed():
     assert float(rows["Jackknife F"]) == pytest.approx(fit.first_stage().jackknife_f, rel=1e-3)
     assert float(rows["Overidentification (AR), p-value"]) == fit.overidentification().pvalue
     assert float(rows["z1"]) == pytest.approx(fit.regression("first_stage").tidy().estimate[1], rel=1e-3)
-    assert "The coefficients of the 41 instruments are not shown." in text
+    assert "coefficients are not shown. There are 41 of them." in text
 
 
 def test_the_table_of_details_gives_2sls_its_error_and_explains_the_effective_rank():
@@ -168,19 +170,17 @@ def test_bad_arguments_list_the_choices(fits, options, message):
 AWKWARD = [
     "Age \u2265 65, \u0394y \u2264 \u03b2\u00b2 \u00d7 \u03bb\u2081 \u00b1 \u00b5 \u2260 \u221e \u2192 "
     "\u0391\u03bf\u03ac",
-    "S\u00f8lvsten, Koles\u00e1r, \u0141\u00f3d\u017a, \u0105\u00df\u00fe \u00ed \u1ec7 "
+    "S\u00f8lvsten, Koles\u00e1r, \u0141\u00f3d\u017a, \u0105\u00df\u00fe \u00ed "
     "\u00ab\u201cq\u201d\u00bb \u2013 \u20ac\u00a3\u00bd\u00b0",
     "*[a]_1^2 & 5% #{$x$} \\input{x} ~ <|> \"`'' --\n\x00\u200b",
-    "".join(
-        chr(code) for code in range(0xA1, 0x180) if code not in (0x126, 0x127, 0x138, 0x149, 0x166, 0x167)
-    ),
+    "".join(chr(code) for code in range(0xA1, 0x180) if code not in (0xB8, 0x149, 0x17F)),
 ]
 
 
-def compiled(text, folder):
+def compiled(text, folder, packages="booktabs"):
     if not shutil.which("pdflatex"):
         pytest.skip("needs pdflatex")
-    page = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{text}\end{{document}}"
+    page = rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}{text}\end{{document}}"
     (folder / "page.tex").write_text(page, "ascii")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "page.tex"]
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
@@ -200,3 +200,25 @@ def test_letters_that_pdflatex_lacks_compile_with_a_warning(fits, tmp_path):
         text = ivboot.export(fits, format="latex", labels={"y": "\u5de5\u0414\U0001f600"})
     result = compiled(text, tmp_path)
     assert result.returncode == 0, result.stdout[-600:]
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_a_bare_table_compiles_inside_threeparttable(fits, tmp_path, transpose):
+    if shutil.which("kpsewhich") and subprocess.call(["kpsewhich", "threeparttable.sty"]):
+        pytest.skip("needs the LaTeX package threeparttable")
+    bare = ivboot.export(fits, format="latex", panels=PANELS, stars=True, notes=False, transpose=transpose)
+    table = rf"\begin{{threeparttable}}\caption{{Returns}}{bare}"
+    table += r"\begin{tablenotes}\item Our own note.\end{tablenotes}\end{threeparttable}"
+    result = compiled(rf"\begin{{table}}{table}\end{{table}}", tmp_path, "booktabs,threeparttable")
+    assert result.returncode == 0, result.stdout[-600:]
+
+
+def test_five_different_columns_need_few_notes():
+    data, model = panel(0), "y ~ w1 + [x1 ~ z1 + z2]"
+    options = [{}, {}, {"weights": "pop"}, {"cluster": "state"}, {"cluster": "firm"}]
+    fits = [ivboot.fit(model, data, seed=seed, draws=999, **own) for seed, own in enumerate(options)]
+    text = ivboot.export(fits, panels=["ols", "tsls"])
+    assert {row[0]: row[1:] for row in grid(text)}["Seed"] == list("01234")
+    notes = text.partition("\n\n")[2].splitlines()
+    assert len(notes) <= 8
+    assert [note for note in notes if not re.fullmatch(r"[A-Z].*\.", note)] == []

@@ -23,7 +23,7 @@ def test_the_summary_shows_the_fit(fit_of):
     ]:
         assert part in words(fit)
     for part in [
-        "Observations (n) 120 Instruments (K) 3 Rank of the instruments 3 Controls (d) 2",
+        "Observations 120 Instruments; controls 3; 2",
         f"statistic {fit.test().statistic:#.4g} (critical value",
         f"(K_lambda) {facts.effective_rank:#.4g}",
         f"leverage (C1) {facts.leverage:#.3g}, within its bound of 0.100",
@@ -105,9 +105,9 @@ def test_what_was_dropped_is_named_and_long_lists_are_cut(data):
     frame = data.assign(**{f"c{k}": 1.0 for k in range(30)}, twice=2 * data.w, a=data.g % 4)
     frame.loc[:2, "w"] = np.nan
     text = words(ivboot.fit('y ~ w + twice + [x ~ z1 + C(a) + cols("c*")]', frame, draws=99))
-    assert "Dropped 3 rows with missing values in: w (3)." in text
-    assert "Dropped 30 instruments that the controls span: c0, c1, c2 and 27 more." in text
-    assert "Dropped 1 control" in text
+    assert "dropped 3 rows with missing values in: w (3)." in text
+    assert "dropped 30 instruments that the controls span: c0, c1, c2 and 27 more." in text
+    assert "dropped 1 control" in text
     assert "other instruments span" not in text  # the levels of a factor always do
     assert 'cols("c*") stands for 30' in text
 

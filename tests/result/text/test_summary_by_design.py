@@ -53,7 +53,7 @@ def test_an_untidy_study_shows_every_note():
     text, full = str(fit), words(fit.summary(full=True))
     assert "has only 20 clusters" in text
     assert "rows with missing values" in text
-    assert [part for part in ("Dropped 1 control", "kind is not numeric") if part not in text] == []
+    assert [part for part in ("dropped 1 control", "kind is not numeric") if part not in text] == []
     assert (controls in full, controls in words(fit)) == (True, False)
 
 

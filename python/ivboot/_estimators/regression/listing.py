@@ -1,4 +1,4 @@
-"""Choosing the columns that get a coefficient, and an orthonormal basis of them.
+"""Which columns of a regression get a coefficient, and which are taken out and counted as fixed effects.
 
 As in R, a column gets no coefficient if the columns before it span it. A factor has a column for every level,
 and its first level comes last. So that level is the reference exactly where the others make it redundant.
@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +16,11 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array
 
+from ivboot._dependence.base import Dependence
 from ivboot._design import rank
-from ivboot._design.columns import SparseColumns
-from ivboot._design.design import Design
+from ivboot._design.columns import SparseColumns, UnsuitableError
+from ivboot._design.design import Design, Model
+from ivboot._design.fixed_effects import effects_of, side_by_side
 from ivboot._errors import InputError, NotApplicableError
 from ivboot._input.problem import NamedMatrix, Problem, Run
 from ivboot._runtime.matrices import chunks, densify
@@ -33,7 +35,7 @@ _TOLERANCES = (1e-9, 1e-11, 1e-7, 1e-13, 1e-6, 1e-5, 1e-4)
 """A column is spanned if less than such a share of its length is left. The design's rank tells which."""
 
 
-class Term(NamedTuple):
+class TermColumns(NamedTuple):
     """The columns of one term, in the order in which they are offered a coefficient."""
 
     name: str
@@ -55,7 +57,7 @@ class Term(NamedTuple):
         return self.source.select(self.columns)
 
 
-def control_terms(problem: Problem) -> list[Term]:
+def control_terms(problem: Problem) -> list[TermColumns]:
     """Without the intercept. Those with a factor come from the coding that has every level."""
     found = [pair for pair in _terms(problem.controls, "the controls") if pair[0].ranks is None]
     if problem.factor_controls is not None:
@@ -63,16 +65,16 @@ def control_terms(problem: Problem) -> list[Term]:
     return [term for _, term in sorted(found, key=lambda pair: pair[0].place)]
 
 
-def instrument_terms(problem: Problem) -> list[Term]:
+def instrument_terms(problem: Problem) -> list[TermColumns]:
     found = _terms(problem.instruments, "the instruments")
     return [term for _, term in sorted(found, key=lambda pair: pair[0].place)]
 
 
-def intercept_term(n_rows: int) -> Term:
+def intercept_term(n_rows: int) -> TermColumns:
     return next(_terms(NamedMatrix(np.ones((n_rows, 1)), ["Intercept"]), "Intercept"))[1]
 
 
-def _terms(source: NamedMatrix, name: str) -> Iterator[tuple[Run, Term]]:
+def _terms(source: NamedMatrix, name: str) -> Iterator[tuple[Run, TermColumns]]:
     """A matrix that no formula gave is one term, with that `name`."""
     start = 0
     for run in source.runs or [Run(name, len(source.names), (0, 0), None)][: len(source.names)]:
@@ -83,11 +85,11 @@ def _terms(source: NamedMatrix, name: str) -> Iterator[tuple[Run, Term]]:
             first = (run.ranks == 0).any(axis=0)
             columns = np.r_[ascending[~first[ascending]], ascending[first[ascending]][::-1]]
             is_reference, order = first[columns], np.argsort(ascending)[columns]
-        yield run, Term(run.term, source, start + columns, is_reference, order, is_dummy)
+        yield run, TermColumns(run.term, source, start + columns, is_reference, order, is_dummy)
         start += run.width
 
 
-def too_wide(terms: Sequence[Term]) -> list[bool]:
+def too_wide(terms: Sequence[TermColumns]) -> list[bool]:
     """Which terms to leave unlisted, the widest first, so that at most `MOST_LISTED` columns remain."""
     excess, found = sum(len(term.columns) for term in terms) - MOST_LISTED, [False] * len(terms)
     for index in sorted(range(len(terms)), key=lambda index: -len(terms[index].columns)):
@@ -118,7 +120,9 @@ class Listing:
         return found + self.basis.t_dot(values - self.basis.dot(found))
 
 
-def listing_within(terms: Sequence[Term], design: Design, effects: SparseColumns, count: int) -> Listing:
+def listing_within(
+    terms: Sequence[TermColumns], design: Design, effects: SparseColumns, count: int
+) -> Listing:
     """The terms, less their fit on the fixed effects. `count` of their columns are independent."""
     columns, n_levels = _weighted(terms, design), effects.n_columns
     lengths, width = np.sqrt(rank.squared_lengths(columns)), columns.shape[1]
@@ -135,7 +139,7 @@ def listing_within(terms: Sequence[Term], design: Design, effects: SparseColumns
     return _listing(terms, ProductMatrix(features, np.vstack([-fitted, np.eye(width)])), lengths, count)
 
 
-def listing_of_instruments(terms: Sequence[Term], design: Design) -> Listing:
+def listing_of_instruments(terms: Sequence[TermColumns], design: Design) -> Listing:
     """The instruments alone, less their fit on all the controls. They must be few."""
     columns = densify(_weighted(terms, design))
     lengths = np.sqrt(rank.squared_lengths(columns))
@@ -149,7 +153,7 @@ def require_unchanged(*sources: NamedMatrix) -> None:
         )
 
 
-def _weighted(terms: Sequence[Term], design: Design) -> Matrix:
+def _weighted(terms: Sequence[TermColumns], design: Design) -> Matrix:
     """A new matrix of the terms' columns, each row times its root weight."""
     require_unchanged(*{id(term.source): term.source for term in terms}.values())
     n_entries = design.n_rows * sum(len(term.columns) for term in terms)
@@ -162,7 +166,7 @@ def _weighted(terms: Sequence[Term], design: Design) -> Matrix:
     return np.multiply(columns, root[:, None], order="C")
 
 
-def _listing(terms: Sequence[Term], columns: ProductMatrix, lengths: Floats, count: int) -> Listing:
+def _listing(terms: Sequence[TermColumns], columns: ProductMatrix, lengths: Floats, count: int) -> Listing:
     """`lengths` are those of the columns before partialling."""
     triangle = np.zeros((1, columns.n_columns))
     for rows in chunks(columns.n_rows, columns.n_columns):
@@ -201,3 +205,44 @@ def _independent(triangle: Floats, least: Floats) -> Bools:
             basis[count], is_kept[index] = column / length, True
             count += 1
     return is_kept
+
+
+def as_written(problem: Problem) -> Problem:
+    """The problem with only those fixed effects that stand behind the bar."""
+    count = len(problem.absorbed) - problem.n_absorbed_controls
+    return replace(problem, absorbed=problem.absorbed[:count], intercept=False)
+
+
+def effect_columns(model: Model, hidden: Sequence[csr_array] = ()) -> SparseColumns:
+    """The weighted columns of the fixed effects, with any `hidden` ones that get no coefficient either."""
+    design, root = model.design, model.design.root_weights
+    blocks = [one.orthonormal_columns(slice(None), root) for one in effects_of(as_written(model.problem))]
+    for block in hidden:
+        weighted = block if root is None else csr_array(sparse.diags_array(root) @ block)
+        lengths = np.sqrt(rank.squared_lengths(weighted))
+        blocks.append(csr_array(weighted[:, lengths > 0] @ sparse.diags_array(1 / lengths[lengths > 0])))
+    matrix = side_by_side(blocks or [csr_array((design.n_rows, 0))])
+    if len(blocks) <= 1 and not hidden:
+        return SparseColumns(matrix, design.threads, is_orthonormal=True)
+    columns = SparseColumns(matrix, design.threads, is_orthonormal=False)
+    require_memory(columns.cost().n_bytes, "Factorising the fixed effects", "Use fewer of them.")
+    try:
+        columns.require_clear_rank()
+    except UnsuitableError:
+        raise NotApplicableError(
+            "The fixed effects and trends are so nearly collinear that the controls' coefficients are "
+            "unclear.",
+            "Centre the variables of the trends.",
+        ) from None
+    return columns
+
+
+def count_effects(problem: Problem, dependence: Dependence) -> int:
+    """The parameters that fixest counts for the fixed effects and trends.
+
+    The effects share one constant. Each adds its other levels, unless it is nested in clusters. fixest looks
+    for no further redundancy among them, and counts every slope.
+    """
+    effects = as_written(problem).absorbed
+    levels = sum(effect.n_levels - 1 for effect in effects if not dependence.nests(effect))
+    return bool(effects) + levels + sum(trend.groups.n_levels for trend in problem.trends)

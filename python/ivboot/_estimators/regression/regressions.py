@@ -22,11 +22,9 @@ from ivboot._errors import NotApplicableError
 from ivboot._estimators.base import Coefficients, Solution
 from ivboot._estimators.k_class import KClass
 from ivboot._estimators.regression import listing
-from ivboot._estimators.regression.effects import as_written, count_effects, effect_columns
-from ivboot._estimators.regression.estimable import estimable
-from ivboot._estimators.regression.listing import Listing
+from ivboot._estimators.regression.listing import Listing, as_written, count_effects, effect_columns
 from ivboot._runtime.product import ProductMatrix
-from ivboot._typing import Floats
+from ivboot._typing import Bools, Floats
 
 K_CLASS: dict[str, Callable[[KClass], Solution]] = {
     "ols": KClass.ols,
@@ -37,6 +35,10 @@ K_CLASS: dict[str, Callable[[KClass], Solution]] = {
 KINDS = (*K_CLASS, "first_stage", "reduced_form")
 FEW_INSTRUMENTS = 10
 """Up to so many instrument columns, their coefficients are found without those of the controls."""
+_LEAST_SHARE = 0.2
+"""With one treated cluster in six, the residuals keep a sixth of the variance. With two they keep half."""
+_CLEAR_SHARE = 0.5
+_FEWEST_PROBES, _MOST_PROBES, _PROBE_ENTRIES = 8, 32, 20_000_000
 
 
 class Listed(NamedTuple):
@@ -292,3 +294,29 @@ def _side_by_side(dense: Floats, other: ProductMatrix) -> ProductMatrix:
         return ProductMatrix(np.hstack([dense, other.rows()]))
     features = csr_array(sparse.hstack([csr_array(dense), csr_array(other.features)], format="csr"))
     return ProductMatrix(features, linalg.block_diag(np.eye(dense.shape[1]), other.coefficients))
+
+
+def estimable(
+    solution: Solution, dependence: Dependence, factor: float, residuals_of: Callable[[int], Floats]
+) -> Bools:
+    """Estimate each variance from independent errors of variance one, for which the true one is known.
+
+    A coefficient that rests on a single row, cluster or period fits that unit's score exactly. Its estimated
+    variance is then near zero whatever the true one is, as with one treated state or a dummy for one period.
+    `residuals_of` gives the regression's residuals of a numbered set of such errors. One set clears nearly
+    all coefficients, and the others get more.
+    """
+    truth = np.einsum("ij,ij->i", solution.axes @ solution.inverse_bread, solution.axes)
+
+    def shares(probe: int, which: Bools) -> Floats:
+        scores = replace(solution.scores, residuals=residuals_of(probe))
+        found = dependence.sandwich(scores, solution.inverse_bread, solution.axes[which])
+        return factor * found.diagonal() / truth[which]
+
+    verdicts = np.ones(len(truth), dtype=bool)
+    if dependence.allows_differing_effects and (doubtful := shares(0, verdicts) < _CLEAR_SHARE).any():
+        count = np.clip(_PROBE_ENTRIES // (dependence.n_rows * doubtful.sum()), _FEWEST_PROBES, _MOST_PROBES)
+        verdicts[doubtful] = (
+            np.mean([shares(1 + probe, doubtful) for probe in range(count)], axis=0) >= _LEAST_SHARE
+        )
+    return verdicts

@@ -8,25 +8,24 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from ivboot._result.layout.labels import parts_of
-from ivboot._result.text.numbers import join_ends, probability, row_format
+from ivboot._result.text.numbers import finite_ends, join_ends, probability, row_format
 from ivboot._result.text.tables import Heading, Math
-from ivboot._typing import Interval
 
+Style: TypeAlias = Literal["text", "count", "number", "estimate", "error", "set", "pvalue"]
 _SAME_SCALE = 100
 _STARS = (0.1, 0.05, 0.01)
-STARS_NOTE = "One, two and three stars mark t tests that reject at 10%, 5% and 1%."
 
 
 class Key(NamedTuple):
     """Figures of different fits stand in one row if they have the same key."""
 
     panel: str
-    """The name of the panel, or of an untitled group of rows."""
+    """The name of the panel, or of an untitled group of rows. That of a first stage ends in ":regressor"."""
     term: str
     figure: str
 
@@ -35,9 +34,9 @@ class Key(NamedTuple):
 class Cell:
     key: Key
     label: str
-    value: float | int | str | tuple[Interval, ...] | None
-    """None is a figure that is not available."""
-    style: Literal["text", "count", "number", "estimate", "error", "set", "pvalue"] = "text"
+    value: Any
+    """A number, a text, the intervals of a set, or None for a figure that is not available."""
+    style: Style = "text"
     pvalue: float = math.nan
     """For the stars of an estimate."""
     tested: float = math.nan
@@ -46,10 +45,19 @@ class Cell:
     """What the row shows for a fit that lacks it."""
 
 
-Row = tuple[Key, str, list[Cell | None]]
+class Row(NamedTuple):
+    key: Key
+    first: Cell
+    """That of the first fit that has the figure. It gives the row its label and style."""
+    cells: list[Cell | None]
+
+    @property
+    def scale(self) -> tuple[str, ...]:
+        """It is the same for rows that share a number format."""
+        return self.key if self.first.style == "number" else self.key[:2]
 
 
-def rows_of(
+def matched_rows(
     columns: Sequence[Sequence[Cell]], label: Callable[[str], str], order: Sequence[str]
 ) -> list[Row]:
     """Each figure once, with the kinds of panel in this `order`.
@@ -81,13 +89,9 @@ def rows_of(
     rows, names = [], dict[str, str]()
     for key in keys:
         first = next(filter(None, cells := [column.get(key) for column in by_key]))
-        rows.append(
-            (first.key._replace(panel=names.setdefault(key.panel, first.key.panel)), first.label, cells)
-        )
-    panels = list(dict.fromkeys(key.panel for key, _, _ in rows))
-    return sorted(
-        rows, key=lambda row: (order.index(row[0].panel.partition(":")[0]), panels.index(row[0].panel))
-    )
+        rows.append(Row(first.key._replace(panel=names.setdefault(key.panel, first.key.panel)), first, cells))
+    panels = sorted(names.values(), key=lambda panel: order.index(panel.partition(":")[0]))
+    return sorted(rows, key=lambda row: panels.index(row.key.panel))
 
 
 def _stays_before(keys: Sequence[Key], place: int, new: Key) -> bool:
@@ -100,33 +104,25 @@ def as_rows(rows: Sequence[Row], titles: Mapping[str, str], digits: int, stars: 
 
     The estimates, errors and sets of a term share one number format, unless the columns differ much in scale.
     """
-    scaled: dict[tuple[str, ...], list[list[Cell]]] = {}
-    for key, _, cells in rows:
-        for place, cell in enumerate(cells):
-            if cell:
-                scaled.setdefault(key if cell.style == "number" else key[:2], [[] for _ in cells])[
-                    place
-                ].append(cell)
+    scaled: dict[tuple[str, ...], list[list[Cell | None]]] = {}
+    for row in rows:
+        scaled.setdefault(row.scale, []).append(row.cells)
     body: list[list[str]] = []
-    for index, (key, label, cells) in enumerate(rows):
-        if not index or key.panel != rows[index - 1][0].panel:
-            body += [[]] if index else []
-            body += [[Heading(titles[key.panel])]] if key.panel in titles else []
-        first = next(filter(None, cells))
-        groups = scaled[key if first.style == "number" else key[:2]]
-        sizes = [size for own in groups for size in _sizes(own)[0] if 0 < size < math.inf]
-        if max(sizes, default=0) <= _SAME_SCALE * min(sizes, default=0):
-            groups = [[cell for own in groups for cell in own]] * len(cells)
-        pairs = zip(cells, groups, strict=True)
-        body.append(
-            [label, *(_text(cell, own, digits, stars) if cell else first.otherwise for cell, own in pairs)]
-        )
-    return body
+    for panel, own in itertools.groupby(rows, lambda row: row.key.panel):
+        body += [[], [Heading(titles[panel])]] if panel in titles else [[]]
+        for row in own:
+            groups = [list(filter(None, column)) for column in zip(*scaled[row.scale], strict=True)]
+            sizes = [size for group in groups for size in _sizes(group)[0] if 0 < size < math.inf]
+            if max(sizes, default=0) <= _SAME_SCALE * min(sizes, default=0):
+                groups = [[cell for group in groups for cell in group]] * len(groups)
+            pairs = zip(row.cells, groups, strict=True)
+            texts = (_text(one, group, digits, stars) if one else row.first.otherwise for one, group in pairs)
+            body.append([row.first.label, *texts])
+    return body[1:]
 
 
 def _text(cell: Cell, group: Sequence[Cell], digits: int, stars: bool) -> str:
-    value: Any = cell.value
-    if value is None:
+    if (value := cell.value) is None:
         return "not available"
     if cell.style in ("text", "count"):
         return f"{value:,}" if cell.style == "count" else str(value)
@@ -143,31 +139,20 @@ def _text(cell: Cell, group: Sequence[Cell], digits: int, stars: bool) -> str:
 
 def _sizes(group: Sequence[Cell]) -> tuple[list[float], list[float]]:
     """Those of the figures, and those of their errors and of the gaps between the ends of their sets."""
-    by_style: dict[str, list[Any]] = {style: [] for style in ("number", "estimate", "error", "set")}
-    for cell in group:
-        if cell.style in by_style and cell.value is not None:
-            by_style[cell.style].append(cell)
-    errors = [cell.value for cell in by_style["error"]]
-    sizes = [abs(cell.value) for cell in by_style["number"]]
-    sizes += [max(abs(cell.value), error) for cell, error in zip(by_style["estimate"], errors, strict=False)]
-    ends = [
-        sorted({*(end for piece in cell.value for end in piece), cell.tested}) for cell in by_style["set"]
-    ]
-    if not sizes:
-        sizes = [max((abs(end) for end in own if math.isfinite(end)), default=0.0) for own in ends]
+    numbers, estimates, errors, sets = (
+        [cell for cell in group if cell.style == style and cell.value is not None]
+        for style in ("number", "estimate", "error", "set")
+    )
+    sizes = [abs(cell.value) for cell in numbers]
+    sizes += [max(abs(cell.value), error.value) for cell, error in zip(estimates, errors, strict=False)]
+    ends = [sorted({*finite_ends(cell.value), cell.tested}) for cell in sets]
     gaps = [high - low for own in ends for low, high in itertools.pairwise(own)]
-    return sizes, [*errors, *gaps]
+    return sizes or [max(map(abs, own)) for own in ends], [*(error.value for error in errors), *gaps]
 
 
-def as_records(rows: Sequence[Row], stars: bool) -> list[list[Any]]:
+def as_records(rows: Sequence[Row], stars: bool) -> Iterator[list[Any]]:
     """For CSV: a record for each row of the table, unrounded, and with `stars` the p-values behind them."""
-    records: list[list[Any]] = []
-    for key, label, cells in rows:
-        first = next(filter(None, cells))
-        values = [cell.value if cell else first.otherwise for cell in cells]
-        records.append([key.panel, key.term, key.figure, label, *values])
+    for key, first, cells in rows:
+        yield [*key, first.label, *(cell.value if cell else first.otherwise for cell in cells)]
         if stars and first.style == "estimate":
-            records.append(
-                [key.panel, key.term, "wald_pvalue", "", *(cell and cell.pvalue for cell in cells)]
-            )
-    return records
+            yield [key.panel, key.term, "wald_pvalue", "", *(cell and cell.pvalue for cell in cells)]

@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 import itertools
+import re
 import string
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ivboot import _core
 from ivboot._estimators.registry import EXTENSIONS
 from ivboot._estimators.regression.regressions import K_CLASS
-from ivboot._result.estimates import TermRow
+from ivboot._result.estimates import TITLES
 from ivboot._result.layout import cells
-from ivboot._result.layout.cells import Cell, Key
 from ivboot._result.layout.data_notes import data_notes
-from ivboot._result.layout.facts import design_facts
-from ivboot._result.layout.notes import reading_notes
-from ivboot._result.layout.panels import PANELS, Column, Request
+from ivboot._result.layout.figures import covariance_word
+from ivboot._result.layout.notes import draw_notes, reading_notes, source_note
+from ivboot._result.layout.panels import FitColumn, Request
 from ivboot._result.report import FitReport
 from ivboot._result.text.numbers import format_number
 from ivboot._result.text.tables import Table
+from ivboot._runtime.wording import Note
 
-_SOURCES = {
-    "effective_f": "The first-stage F is that of Montiel Olea and Pflueger (2013), with the same covariance.",
-    "robust_conditional_f": "The conditional F is a robust form of that of Sanderson and Windmeijer (2016).",
-    "jackknife_f": "The jackknife F is that of Mikusheva and Sun (2022).",
-}
+_EACH = "<each column's own>"
+"""Where a note has this, the columns that share the note may differ."""
+_OPENERS = re.compile(r"(The|There|Those|These|An?|No|Each|One|Some|Over|On|With|Rows|Both|It|If|In)\b(?!:)")
+"""The first words that lose their capital when a note is said to be for some columns."""
+_SETTINGS = {"method": ("head", "Test"), "vcov": ("model", "Standard errors"), "seed": ("sizes", "Seed")}
+"""What gets a row where the fits differ in it, with the group and the label of that row."""
 
 
 class FitsTable:
@@ -33,16 +34,14 @@ class FitsTable:
 
     def __init__(self, reports: Mapping[str, FitReport], request: Request, for_author: bool = False) -> None:
         """Notes `for_author` keep their advice, and include those on the data."""
-        self._request, self._for_author = request, for_author
-        self._columns = {heading: Column(report, request) for heading, report in reports.items()}
-        self._has_several_tests = len({report.method.name for report in reports.values()}) > 1
-        self._has_several_errors = len(set(map(_kind_of_errors, reports.values()))) > 1
+        self._reports, self._request, self._for_author = reports, request, for_author
         self._shows_instruments = any(report.model.design.rank > 1 for report in reports.values())
-        figures = [list(self._cells(column)) for column in self._columns.values()]
-        self._rows = cells.rows_of(
-            figures, request.label, ["head", *request.panels, "test", "model", "sizes"]
-        )
-        self._notes = _merged({heading: list(self._notes_of(one)) for heading, one in self._columns.items()})
+        settings = [_settings(report) for report in reports.values()]
+        self._differing = {name for name in settings[0] if len({own[name] for own in settings} - {None}) > 1}
+        self._columns = dict(zip(reports, map(self._column, reports.values(), settings), strict=True))
+        order = ["head", *request.panels, "test", "model", "sizes"]
+        self._rows = cells.matched_rows([one.cells for one in self._columns.values()], request.label, order)
+        self._notes = _merged({heading: list(self._notes_of(heading)) for heading in reports})
 
     def table(self, digits: int) -> Table:
         rows = cells.as_rows(self._rows, self._titles(), digits, self._request.stars)
@@ -69,155 +68,130 @@ class FitsTable:
         notes = [["notes", "", "note", note, *[""] * len(self._columns)] for note in self._notes]
         return [header, *cells.as_records(self._rows, self._request.stars), *notes]
 
-    def _cells(self, column: Column) -> Iterator[Cell]:
-        report = column.report
-        yield Cell(Key("head", "", "outcome"), "Outcome", self._request.label(report.description.outcome))
-        if self._has_several_tests:
-            yield Cell(Key("head", "", "method"), "Test", report.method.name)
-        yield from column.panel_cells()
-        if self._request.panels:
-            yield from column.model_cells()
-            if self._has_several_errors:
-                yield Cell(Key("model", "", "vcov"), "Standard errors", _kind_of_errors(report))
-            yield from column.size_cells(self._shows_instruments)
-            kind = "each column's covariance" if self._has_several_errors else _kind_of_errors(report)
-            kind = kind.lower() if kind in ("Robust", "Clustered") else kind
-            yield from column.figure_cells(self._shows_instruments, kind)
-        else:
-            yield from _details(report, self._request)
+    def _column(self, report: FitReport, settings: Mapping[str, str | None]) -> FitColumn:
+        column, request = FitColumn(report, self._request), self._request
+        column.add(("head", "", "outcome"), "Outcome", request.label(report.description.outcome))
+        column.add_panels()
+        if request.panels:
+            column.add_model()
+        for row in [] if request.panels else report.reported(["tsls"])[0].rows:
+            column.add_coefficient("test", row)
+        column.add_sizes(self._shows_instruments)
+        covariance = covariance_word(report.model.design.dependence)
+        is_mixed = "vcov" in self._differing
+        column.add_figures("each column's covariance" if is_mixed else covariance, self._shows_instruments)
+        if "influence" in request.statistics:
+            column.add_influence()
+        for name, (group, label) in _SETTINGS.items():
+            if settings[name] and (name in self._differing or (name == "seed" and not request.panels)):
+                column.add((group, "", name), label, settings[name])
+        for label, value in () if request.panels else _details(report).items():
+            if value is not None:
+                column.add(("sizes", "", label), label, value, "text" if isinstance(value, str) else "number")
+        return column
 
     def _titles(self) -> dict[str, str]:
-        names = [
-            name
-            for name in dict.fromkeys(key.panel for key, _, _ in self._rows)
-            if name.partition(":")[0] in PANELS
-        ]
+        panels = dict.fromkeys(row.key.panel for row in self._rows if self._request.has_headings)
+        names = [name for name in panels if name.partition(":")[0] in TITLES]
         titles = {}
-        for letter, name in zip(
-            itertools.cycle(string.ascii_uppercase), names if self._request.has_headings else ()
-        ):
+        for letter, name in zip(itertools.cycle(string.ascii_uppercase), names):
             kind, _, regressor = name.partition(":")
             is_one_of_several = regressor and sum(other.startswith(kind) for other in names) > 1
-            title = PANELS[kind] + (f" for {self._request.label(regressor)}" if is_one_of_several else "")
+            title = TITLES[kind] + (f" for {self._request.label(regressor)}" if is_one_of_several else "")
             titles[name] = f"Panel {letter}: {title}" if len(names) > 1 else title
         return titles
 
-    def _notes_of(self, column: Column) -> Iterator[str]:
-        report, request = column.report, self._request
-        figures, dependence = column.figures if request.panels else [], report.model.design.dependence
-        yield from self._test_notes(report)
-        if request.panels:
-            yield from self._error_notes(report)
-        else:
-            errors = dependence.labelled(request.label)
-            if dependence.counts:
-                yield f"The variance in the test is {errors}."
-            if _tsls_rows(report):
-                yield f"Standard errors, in parentheses, are {errors}, and not robust to weak instruments."
-        if self._shows_instruments or report.is_joint:
-            yield from (
-                _SOURCES[name] for name in figures if name in _SOURCES and report.checks.figure(name).value
-            )
-        yield from column.notes
-        notes = reading_notes(report, request.estimators, figures)
-        if self._for_author:
-            yield from [*notes, *report.reasons, *data_notes(report)]
-        else:
-            yield from (note.labelled(request.label) for note in notes)
+    def _notes_of(self, heading: str) -> Iterator[tuple[str, str]]:
+        """Each note of a column, with what stands in the place of `_EACH`."""
+        report, column, request = self._reports[heading], self._columns[heading], self._request
+        own = list(self._test_notes(report))
+        is_shared = all(list(self._test_notes(other)) == own for other in self._reports.values())
+        yield from ((note, "") for note in ([" ".join(own)] if is_shared else own))
+        has_iv = request.estimators != ["ols"] and (request.estimators or not request.panels)
+        weak = "; those of IV estimates are not robust to weak instruments" if has_iv else ""
+        errors = report.model.design.dependence.labelled(request.label)
+        yield f"Standard errors, in parentheses, are {_EACH}{weak}.", errors
+        notes = [*self._estimate_notes(report), *column.notes]
+        notes += reading_notes(report, request.estimators, column.figures)
+        for note in [*notes, *report.reasons, *data_notes(report)] if self._for_author else notes:
+            text = note if self._for_author or not isinstance(note, Note) else note.labelled(request.label)
+            yield text, ""
 
     def _test_notes(self, report: FitReport) -> Iterator[str]:
-        method, facts = report.method, report.diagnostics
-        source = f" of {method.source}" if method.source else ""
-        yield (
-            f"Confidence sets and their p-values are from the {method.title[0].lower()}{method.title[1:]}"
-            f"{source}, computed with ivboot {_core.VERSION}. They are robust to weak instruments."
-        )
-        # Without panels, the rows already give the penalty and its rule.
-        if facts.effective_rank is not None and not self._request.panels:
-            yield "The effective rank is about the instruments' rank at zero penalty; a penalty lowers it."
-        elif facts.ridge_rule == "fixed":
+        """Without panels, the rows already give the penalty and the draws."""
+        facts = report.diagnostics
+        yield source_note(report)
+        if not self._request.panels:
+            if facts.effective_rank is not None:
+                yield "The effective rank is about the instruments' rank, unless a penalty lowers it."
+            return
+        if self._shows_instruments and facts.ridge_rule == "fixed":
             yield f"The ridge penalty is fixed at {format_number(facts.ridge or 0.0)}."
-        elif facts.ridge_rule is not None and (method.matrix or facts.ridge):
-            idle = ", which has no effect with one instrument" if not self._shows_instruments else ""
-            yield f"The ridge penalty follows the {facts.ridge_rule} rule{idle}."
-        if report.inference.draws and self._request.panels:
-            seed = "" if method.seed is None else f" and the seed {method.seed}"
-            yield f"{method.simulation} has {report.inference.draws:,} draws{seed}."
+        elif self._shows_instruments and facts.ridge_rule and (report.method.matrix or facts.ridge):
+            yield f"The ridge penalty follows the {facts.ridge_rule} rule."
+        yield from draw_notes(report, with_seed="seed" not in self._differing)
 
-    def _error_notes(self, report: FitReport) -> Iterator[str]:
-        description, label = report.description, self._request.label
-        errors = report.model.design.dependence.labelled(label)
-        has_iv = any(name != "ols" for name in self._request.estimators)
-        weak = "; those of IV estimates are not robust to weak instruments" if has_iv else ""
-        yield f"Standard errors, in parentheses, are {errors}{weak}."
-        if (dependence := report.model.design.dependence).is_for_instrument_alone:
-            if "ols" in self._request.estimators:
-                yield f"Those of OLS, which has no shifts, are {dependence.without_instruments.label}."
-            if self._request.keep:
-                yield "Shift-share errors are not defined for the controls."
-        if self._request.stars:
-            yield cells.STARS_NOTE
+    def _estimate_notes(self, report: FitReport) -> Iterator[str]:
+        description, request, dependence = report.description, self._request, report.model.design.dependence
+        if dependence.is_for_instrument_alone and "ols" in request.estimators:
+            yield f"Those of OLS, which has no shifts, are {dependence.without_instruments.label}."
+        if dependence.is_for_instrument_alone and request.keep:
+            yield "Shift-share errors are not defined for the controls."
+        if request.stars:
+            yield "One, two and three stars mark t tests that reject at 10%, 5% and 1%."
         if description.weights:
-            yield f"Rows are weighted by {label(description.weights)}, and so are the means."
+            yield f"Rows are weighted by {request.label(description.weights)}, and so are the means."
         if description.frequency:
-            yield f"Each row counts as often as {label(description.frequency)} says."
-        for found in report.reported(self._request.estimators):
-            if found.rows and found.estimator not in K_CLASS:
-                corrected = (
-                    ", and is corrected for the leverage of the controls" if found.is_corrected else ""
-                )
+            yield f"Each row counts as often as {request.label(description.frequency)} says."
+        for found in (found for found in report.reported(request.estimators) if found.rows):
+            if found.estimator not in K_CLASS:
+                corrected = ", and is corrected for the leverage of the controls" * found.is_corrected
                 yield f"The standard error of {found.title} allows for differing effects{corrected}."
-            if found.rows and found.n_obs != report.diagnostics.n_obs:
+            if found.n_obs != report.diagnostics.n_obs:
                 yield f"{found.title} uses the {found.n_obs:,} rows that can be left out."
-            if found.rows and found.estimator in EXTENSIONS:
+            if found.estimator in EXTENSIONS:
                 yield f"{found.title} is an extension in ivboot, which simulation alone supports."
 
 
-def _kind_of_errors(report: FitReport) -> str:
-    return report.model.design.dependence.cell_label
+def _settings(report: FitReport) -> dict[str, str | None]:
+    seed, errors = report.method.seed, report.model.design.dependence.cell_label
+    return {"method": report.method.name, "vcov": errors, "seed": None if seed is None else str(seed)}
 
 
-def _merged(notes: Mapping[str, Sequence[str]]) -> list[str]:
-    """Each note once, after the headings of its columns unless all have it.
-
-    The first note of each column, which names its test, leads. Then come those that all columns have.
-    """
-    sharing: dict[str, dict[str, None]] = {}
+def _merged(notes: Mapping[str, Sequence[tuple[str, str]]]) -> list[str]:
+    """The notes of all the columns, each on its own line, and then a line for each other group of columns."""
+    sharing: dict[str, dict[str, str]] = {}
     for heading, own in notes.items():
-        for note in own:
-            sharing.setdefault(note, {})[heading] = None
-    firsts = {own[0] for own in notes.values()}
-    ranked = sorted(sharing, key=lambda note: (note not in firsts, len(sharing[note]) < len(notes)))
-    return [
-        note if len(sharing[note]) == len(notes) else f"{', '.join(sharing[note])}: {note}" for note in ranked
-    ]
+        for note, value in own:
+            sharing.setdefault(note, {})[heading] = value
+    groups: dict[tuple[str, ...], list[str]] = {tuple(notes): []}
+    for note, values in sharing.items():
+        takers = {value: [one for one in values if values[one] == value] for value in values.values()}
+        each = [value + f" for {_joined(own)}" * (len(takers) > 1) for value, own in takers.items()]
+        groups.setdefault(tuple(values), []).append(note.replace(_EACH, _joined(each, ", and ")))
+    lines = groups.pop(tuple(notes))
+    for headings, own_notes in groups.items():
+        text = " ".join(own_notes)
+        first = text[0].lower() if _OPENERS.match(text) else text[0]
+        lines.append(f"For {_joined(headings)}, {first}{text[1:]}")
+    return lines
 
 
-def _tsls_rows(report: FitReport) -> Sequence[TermRow]:
-    return report.reported(["tsls"])[0].rows
+def _joined(words: Sequence[str], last: str = " and ") -> str:
+    return last.join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def _details(report: FitReport, request: Request) -> Iterator[Cell]:
-    facts, options = report.diagnostics, report.method.options
-    if (figure := report.companion) and not isinstance(figure.value, tuple):
-        yield Cell(Key("test", "", figure.name), figure.label, figure.value, "pvalue", tested=report.alpha)
-    for row in _tsls_rows(report):
-        label = f"2SLS for {request.label(row.term)} (not robust)"
-        yield Cell(Key("test", row.term, "tsls"), label, row.estimate, "estimate")
-        yield Cell(Key("test", row.term, "std_error"), "", row.std_error, "error")
-    yield from (Cell(Key("sizes", "", fact.label), fact.label, fact.value) for fact in design_facts(report))
-    for label, value in {
+def _details(report: FitReport) -> dict[str, float | str | None]:
+    facts, method, draws = report.diagnostics, report.method, report.inference.draws
+    return {
+        "Controls (rank)": f"{facts.n_controls:,}",
         "Ridge penalty": facts.ridge,
         "Ridge rule": facts.ridge_rule,
         "Ridge criteria met": {None: None, True: "yes", False: "no"}[facts.ridge_feasible],
         "Effective rank": facts.effective_rank,
-        "Small-sample correction": "yes" if options.small_sample else None,
-        "Bootstrap draws" if report.method.default_multipliers else "Simulated draws": report.inference.draws
-        and f"{report.inference.draws:,}",
-        "Seed": None if report.method.seed is None else str(report.method.seed),
-    }.items():
-        if value is not None:
-            yield Cell(Key("sizes", "", label), label, value, "text" if isinstance(value, str) else "number")
+        "Small-sample correction": "yes" if method.options.small_sample else None,
+        "Bootstrap draws" if method.default_multipliers else "Simulated draws": draws and f"{draws:,}",
+    }
 
 
 def wide_records(report: FitReport, estimators: Sequence[str]) -> list[dict[str, Any]]:

@@ -7,39 +7,36 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ivboot._input.problem import Description
 from ivboot._result.report import FitReport
 from ivboot._runtime.wording import Aside, Note, listed, option
 
 _MANY_SINGLETONS = 0.02
 
 
+def dropped_row_notes(description: Description) -> Iterator[Note]:
+    """Every row that was left out, with the other remarks on the data, for any result of the package."""
+    if count := description.n_missing_rows:
+        worst_first = sorted(description.missing_by_column.items(), key=lambda item: -item[1])
+        worst = listed([f"{name} ({missing:,})" for name, missing in worst_first], 3)
+        cause = "The fit dropped {count:# row} with missing values in: {worst}."
+        yield Note("missing_rows", cause, count=count, worst=worst, counts=dict(worst_first))
+    yield from (note for note in description.notes if not (isinstance(note, Aside) or note.is_warning))
+    if count := description.n_dropped_singletons:
+        cause = "The fit dropped {count:# singleton}: rows that their own groups' fixed effects fit exactly."
+        yield Note("dropped_singletons", cause, count=count)
+
+
 def data_notes(report: FitReport, full: bool = False) -> Iterator[Note]:
     """Lost rows and columns come first, and how the formula was read comes last."""
     facts, description = report.diagnostics, report.description
-    if facts.n_missing_rows:
-        worst_first = sorted(description.missing_by_column.items(), key=lambda item: -item[1])
-        worst = listed([f"{name} ({count:,})" for name, count in worst_first], 3)
-        cause = "Dropped {count:# row} with missing values in: {worst}."
-        yield Note("missing_rows", cause, count=facts.n_missing_rows, worst=worst, counts=dict(worst_first))
-    yield from (note for note in description.notes if not (isinstance(note, Aside) or note.is_warning))
-    if facts.n_dropped_singletons:
-        yield Note(
-            "dropped_singletons",
-            "Dropped {count:# singleton}: rows that the fixed effects of their own groups fit exactly.",
-            count=facts.n_dropped_singletons,
-        )
+    yield from dropped_row_notes(description)
     if names := facts.dropped_instruments:
-        yield Note(
-            "dropped_instruments",
-            "Dropped {columns:# instrument} that the controls span: {columns:3}.",
-            columns=names,
-        )
+        cause = "The fit dropped {columns:# instrument} that the controls span: {columns:3}."
+        yield Note("dropped_instruments", cause, columns=names)
     if names := facts.dropped_controls:
-        yield Note(
-            "dropped_controls",
-            "Dropped {columns:# control} that other controls span: {columns}.",
-            columns=names,
-        )
+        cause = "The fit dropped {columns:# control} that other controls span: {columns}."
+        yield Note("dropped_controls", cause, columns=names)
     if facts.n_singletons:
         yield _kept_singletons(report)
     yield from _collinear_notes(report, full)
@@ -56,17 +53,14 @@ def _collinear_notes(report: FitReport, full: bool) -> Iterator[Note]:
         plain = set(itertools.compress(instruments.names, is_plain))
         names = tuple(name for name in names if name in plain)
     if names:
-        yield Note(
-            "collinear_instruments",
-            "Kept {columns:# instrument} that other instruments span: {columns:3}.",
-            columns=names,
-        )
+        cause = "The fit kept {columns:# instrument} that other instruments span: {columns:3}."
+        yield Note("collinear_instruments", cause, columns=names)
 
 
 def _kept_singletons(report: FitReport) -> Note:
     """Each adds one to n and d, and one to the factor H of the leverage criterion."""
     facts = report.diagnostics
-    cause = "Kept {count:# row} alone in a fixed-effect group, with no information."
+    cause = "The fit kept {count:# row} alone in a fixed-effect group, with no information."
     if facts.ridge_rule in (None, "fixed") or facts.instrument_rank == 1:
         return Note("kept_singletons", cause, count=facts.n_singletons)
     share = facts.n_singletons / facts.n_obs

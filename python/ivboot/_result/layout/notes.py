@@ -11,22 +11,24 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
+from ivboot import _core
+from ivboot._diagnostics.checks import FIGURES
+from ivboot._estimators.registry import ESTIMATORS
 from ivboot._methods.cautions import ENOUGH_DIRECTIONS, cluster_cautions, count_directions
-from ivboot._result.displayed_set import DisplayedSet
-from ivboot._result.layout.contents import contents_of
 from ivboot._result.layout.data_notes import data_notes
-from ivboot._result.layout.figure_notes import belief_notes, concentration_notes, missing_notes
+from ivboot._result.layout.figures import belief_notes, concentration_notes, missing_notes
 from ivboot._result.report import FitReport
-from ivboot._result.text.gaps import one_line
+from ivboot._result.sets import DisplayedSet
+from ivboot._result.text.numbers import one_line
 from ivboot._runtime.wording import Note, option, see_size_check
 
 _PAPER = "Lim, Wang and Zhang"
 
 
-def all_notes(report: FitReport) -> list[Note]:
-    """Those of the summary, however many there are."""
-    shown = contents_of(report)
-    return [*reading_notes(report, shown.estimators, shown.figures), *report.reasons, *data_notes(report)]
+def all_notes(report: FitReport, full: bool = False) -> list[Note]:
+    """Those of the summary."""
+    reading = reading_notes(report, report.shown(ESTIMATORS, full), report.shown(FIGURES, full))
+    return [*reading, *report.reasons, *data_notes(report, full)]
 
 
 def reading_notes(report: FitReport, estimators: Sequence[str], figures: Sequence[str]) -> list[Note]:
@@ -68,7 +70,8 @@ def result_notes(report: FitReport) -> Iterator[Note]:
             f"instruments. With no penalty the set is about {one_line(unpenalised, digits=3)}.",
             f"So few instruments need no penalty: report {option('ridge', 0)} beside this result.",
         )
-    if unreached := report.unreached:
+    reach, names = report.model.sample.reach, report.description.endogenous
+    if unreached := [names[index] for index in (reach.unreached if reach else ())]:
         yield Note(
             "unreached_regressors",
             "Some rows have no instrument that varies, so the data say nothing of: {columns}.",
@@ -85,7 +88,7 @@ def result_notes(report: FitReport) -> Iterator[Note]:
             n_regressors=n_regressors,
         )
     for found in report.sets if unreached or design.rank >= n_regressors else ():
-        if found.exact.coef not in report.unreached:
+        if found.exact.coef not in unreached:
             yield from _shape_notes(found, report)
     yield from disagreement_notes(report)
     if report.is_joint:
@@ -208,3 +211,20 @@ def extension_notes(report: FitReport) -> Iterator[Note]:
                 "paper_extended",
                 f"ivboot extends the test of {_PAPER} {' and '.join(names)}; simulation alone supports that.",
             )
+
+
+def source_note(report: FitReport) -> Note:
+    method = report.method
+    return Note(
+        "test_source",
+        f"The confidence sets and their p-values are from the {method.title[0].lower()}{method.title[1:]}"
+        f"{f' of {method.source}' if method.source else ''}, computed with ivboot {_core.VERSION}. They are "
+        "robust to weak instruments.",
+    )
+
+
+def draw_notes(report: FitReport, with_seed: bool = True) -> Iterator[Note]:
+    method, draws = report.method, report.inference.draws
+    if draws:
+        seed = f" and the seed {method.seed}" if with_seed and method.seed is not None else ""
+        yield Note("bootstrap_draws", f"{method.simulation} has {draws:,} draws{seed}.")

@@ -5,21 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-from ivboot._diagnostics.first_stage import JACKKNIFE_CUTOFF
+from ivboot._diagnostics.checks import FIGURES
 from ivboot._errors import attempt
-from ivboot._estimators.registry import EXTENSIONS
+from ivboot._estimators.registry import ESTIMATORS, EXTENSIONS
+from ivboot._estimators.regression.listing import control_terms, instrument_terms
 from ivboot._estimators.regression.regressions import K_CLASS
-from ivboot._result.checks import format_figure, format_pvalue
-from ivboot._result.displayed_set import DisplayedSet, binomial_error
-from ivboot._result.layout.contents import Contents, contents_of
-from ivboot._result.layout.data_notes import data_notes
-from ivboot._result.layout.facts import design_facts, f_label, model_line
-from ivboot._result.layout.notes import noise_notes, reading_notes
+from ivboot._result.layout.figures import covariance_word, figure_lines, figure_title
+from ivboot._result.layout.notes import all_notes, noise_notes
 from ivboot._result.report import FitReport
-from ivboot._result.sets import TestResult
-from ivboot._result.text.gaps import one_line
-from ivboot._result.text.numbers import format_distinct, format_exact, format_number, percent, probability
-from ivboot._result.text.tables import Math, Table, as_html, as_text
+from ivboot._result.sets import DisplayedSet, TestResult, binomial_error
+from ivboot._result.text.numbers import (
+    format_distinct,
+    format_exact,
+    format_number,
+    one_line,
+    percent,
+    probability,
+)
+from ivboot._result.text.tables import WIDTH, Math, Printed, Table
 from ivboot._runtime.wording import counted
 
 Line = tuple[str, ...]
@@ -30,50 +33,54 @@ _MULTIPLIERS = {
     "residual": "resampled residuals",
 }
 _MOST_ERRORS = 4
-_SECOND_FIGURES = {
-    "effective_f": "effective_f_critical_tsls",
-    "kleibergen_paap_pvalue": "kleibergen_paap_lm",
-    "hansen_pvalue": "hansen_j",
-    "endogeneity_pvalue": "endogeneity_f",
-}
-"""Each of these shares the line of the figure that it belongs to."""
 
 
-class Summary:
+class Summary(Printed):
     """A result laid out for reading: text when printed, HTML in a notebook.
 
     The wording may change between releases. Programs should read `tidy()`.
     """
 
     def __init__(self, table: Table) -> None:
-        self._table = table
+        self._laid_out = table
 
-    def __repr__(self) -> str:
-        return as_text(self._table)
-
-    def _repr_html_(self) -> str:
-        return as_html(self._table)
+    def _table(self) -> Table:
+        return self._laid_out
 
 
 def summary_table(report: FitReport, full: bool = False) -> Table:
-    shown = contents_of(report, full)
-    figures = [name for name in shown.figures if name != report.method.companion]
-    groups = [
-        [*_result_rows(report, full)],
-        [
-            *_estimate_rows(report, shown.estimators),
-            *_first_stage_rows(report),
-            *_figure_rows(report, figures, shown),
-        ],
-        [*_size_rows(report, full), *_ridge_rows(report, shown), *_draw_rows(report, full)],
+    figures = [name for name in report.shown(FIGURES, full) if name != report.method.companion]
+    rows = [
+        *_result_rows(report, full),
+        (),
+        *_estimate_rows(report, report.shown(ESTIMATORS, full)),
+        *_first_stage_rows(report),
+        *_figure_rows(report, figures),
+        (),
+        *_size_rows(report),
+        *_ridge_rows(report, full),
+        *_draw_rows(report, full),
     ]
-    rows = [row for group in groups for row in ((), *group)][1:]
-    notes = [
-        *reading_notes(report, shown.estimators, shown.figures),
-        *report.reasons,
-        *data_notes(report, full),
-    ]
-    return Table(rows, heading=(report.method.title, model_line(report, full)), notes=notes)
+    return Table(rows, heading=(report.method.title, model_line(report, full)), notes=all_notes(report, full))
+
+
+def model_line(report: FitReport, full: bool = True) -> str:
+    """The formula. Unless `full`, one that is too long for a line has its terms counted."""
+    description, problem = report.description, report.model.problem
+    if description.formula is None:
+        return f"Outcome: {description.outcome}"
+    if full or len(description.formula) <= WIDTH:
+        return description.formula
+    controls, instruments, effects = (
+        " + ".join(names) if len(names) < 3 else f"({len(names):,} {kind})"
+        for names, kind in (
+            ([term.name for term in control_terms(problem)], "controls"),
+            ([term.name for term in instrument_terms(problem)], "instruments"),
+            (description.fixed_effects, "fixed effects"),
+        )
+    )
+    bracket = f"[{' + '.join(description.endogenous)} ~ {instruments}]"
+    return f"{description.outcome} ~ {controls and f'{controls} + '}{bracket}{effects and f' | {effects}'}"
 
 
 def _result_rows(report: FitReport, full: bool) -> Iterator[Line]:
@@ -88,7 +95,7 @@ def _result_rows(report: FitReport, full: bool) -> Iterator[Line]:
     label = f"{'Joint test' if report.is_joint else 'Test'} of {report.hypothesis}"
     yield from _test_rows(label, report.test, report, full)
     if report.companion:
-        yield from _figure_rows(report, [report.companion.name], contents_of(report, full))
+        yield from _figure_rows(report, [report.companion.name])
     if full and not isinstance(report.tf_interval, str):
         yield f"{coverage} tF interval", Math(one_line([report.tf_interval], beside=report.values))
 
@@ -106,28 +113,21 @@ def coefficient_table(report: FitReport, full: bool) -> Table:
 
 
 def _set_row(found: DisplayedSet) -> Line:
-    exact, errors = found.exact, _end_errors(found)
-    pieces = one_line(found.pieces, beside=[found.tested]) + (
-        f" (Monte Carlo errors {errors})" if errors else ""
-    )
-    return f"{percent(exact.alpha, complement=True)} confidence set for {exact.coef}", Math(pieces)
+    text = one_line(found.pieces, beside=[found.tested])
+    errors = [
+        format_number(error, 2) if math.isfinite(error) else "not settled"
+        for piece, pair in zip(found.pieces, found.errors or (), strict=False)
+        for end, error in zip(piece, pair, strict=True)
+        if math.isfinite(end)
+    ]
+    if errors and len(found.pieces) <= _MOST_ERRORS:
+        text += f" (Monte Carlo errors {', '.join(errors)})"
+    return f"{percent(found.exact.alpha, complement=True)} confidence set for {found.exact.coef}", Math(text)
 
 
 def _own_test_rows(found: DisplayedSet, report: FitReport, full: bool) -> Iterator[Line]:
-    return _test_rows(
-        f"  test of {found.exact.coef} = {format_exact(found.tested)}", found.test, report, full
-    )
-
-
-def _end_errors(found: DisplayedSet) -> str:
-    if found.errors is None or len(found.pieces) > _MOST_ERRORS:
-        return ""
-    return ", ".join(
-        format_number(error, 2) if math.isfinite(error) else "not settled"
-        for piece, errors in zip(found.pieces, found.errors, strict=True)
-        for end, error in zip(piece, errors, strict=True)
-        if math.isfinite(end)
-    )
+    label = f"  test of {found.exact.coef} = {format_exact(found.tested)}"
+    return _test_rows(label, found.test, report, full)
 
 
 def _test_rows(label: str, test: TestResult | None, report: FitReport, full: bool) -> Iterator[Line]:
@@ -142,10 +142,8 @@ def _test_rows(label: str, test: TestResult | None, report: FitReport, full: boo
         pvalue += f" (Monte Carlo error {format_number(error, 2)})"
     yield label, f"{'rejected' if test.reject else 'not rejected'} at {percent(test.alpha)}, p-value {pvalue}"
     if full:
-        yield (
-            "  statistic",
-            "{} (critical value {})".format(*format_distinct([test.statistic, test.critical_value])),
-        )
+        statistic, critical_value = format_distinct([test.statistic, test.critical_value])
+        yield "  statistic", f"{statistic} (critical value {critical_value})"
 
 
 def _estimate_rows(report: FitReport, names: Sequence[str]) -> Iterator[Line]:
@@ -174,64 +172,51 @@ def _first_stage_rows(report: FitReport) -> Iterator[Line]:
     """With one instrument its coefficient says which way it works, and how much."""
     if report.model.design.rank > 1 or report.is_joint or not report.has_few_instruments:
         return
-    found = attempt(lambda: report.checks.estimators.regressions.equation("first_stage").main)
+    found = attempt(lambda: report.checks.regressions.equation("first_stage").main)
     if not isinstance(found, str):
         is_estimable = report.checks.figure("effective_f").value is not None and not found.inestimable
         error = f" ({format_number(found.std_errors[0])})" if is_estimable else ""
         yield "First-stage coefficient", f"{format_number(found.estimates[0])}{error} on {found.terms[0]}"
 
 
-def _figure_rows(report: FitReport, names: Sequence[str], shown: Contents) -> Iterator[Line]:
-    for figure in map(report.checks.figure, names):
-        if figure.value is None or figure.name in _SECOND_FIGURES.values():
-            continue
-        text = format_pvalue(figure.value) if figure.is_pvalue else format_figure(figure.value)
-        second = _SECOND_FIGURES.get(figure.name)
-        if second in shown.figures and (value := report.checks.figure(str(second)).value) is not None:
-            text += f" ({'statistic' if figure.is_pvalue else 'critical value'} {format_figure(value)})"
-        if figure.name == "jackknife_f":
-            text += f" (cutoff {JACKKNIFE_CUTOFF})"
-        yield f_label(figure, report), text
+def _figure_rows(report: FitReport, names: Sequence[str]) -> Iterator[Line]:
+    design, values = report.model.design, {name: report.checks.figure(name).value for name in names}
+    for name, line in figure_lines(values).items():
+        if values[name] is not None:
+            yield figure_title(name, covariance_word(design.dependence), design.rank > 1), line
 
 
-def _size_rows(report: FitReport, full: bool) -> Iterator[Line]:
-    facts = {fact.label: fact for fact in design_facts(report)}
-    if full:
-        yield from ((fact.label + fact.symbol, fact.value + fact.remark) for fact in facts.values())
-        return
-    design = report.model.design
-    ways = {"Weights": "weighted by", "Frequencies": "counting the copies in"}
-    weighting = [f"{way} {facts[label].value}" for label, way in ways.items() if label in facts]
+def _size_rows(report: FitReport) -> Iterator[Line]:
+    design, description = report.model.design, report.description
+    ways = {"weighted by": description.weights, "counting the copies in": description.frequency}
+    weighting = (f"{way} {name}" for way, name in ways.items() if name)
     yield "Observations", ", ".join([f"{design.n_obs:,}", *weighting])
-    if clusters := facts.get("Clusters"):
-        yield clusters.label, clusters.value + clusters.remark
+    if clusters := [f"{one.n_levels:,} ({one.name})" for one in design.dependence.clusterings]:
+        yield "Clusters", " and ".join(clusters) + ", two-way" * (len(clusters) > 1)
     if counts := design.dependence.counts:
         yield "; ".join(counts).capitalize(), "; ".join(f"{count:,}" for count in counts.values())
     rank = f" of rank {design.rank:,}" if design.rank < design.n_instruments else ""
-    controls = f"{design.n_controls:,}{facts['Controls'].remark}"
+    controls = f"{design.n_controls:,}, counting any intercept and fixed effects"
     yield "Instruments; controls", f"{design.n_instruments:,}{rank}; {controls}"
 
 
-def _ridge_rows(report: FitReport, shown: Contents) -> Iterator[Line]:
-    facts = report.diagnostics
-    if facts.ridge is None or not shown.shows_ridge or not (facts.ridge or report.method.matrix):
+def _ridge_rows(report: FitReport, full: bool) -> Iterator[Line]:
+    facts, has_details = report.diagnostics, full or report.checks.holds("many")
+    is_idle = facts.instrument_rank == 1
+    if facts.ridge is None or (is_idle and not full) or not (facts.ridge or report.method.matrix):
         return
     if facts.ridge_rule is None:
         yield "Ridge penalty", format_number(facts.ridge)
         return
-    remarks = ["given" if facts.ridge_rule == "fixed" else f"{facts.ridge_rule} rule"]
-    if shown.shows_criteria:
-        is_idle = facts.instrument_rank == 1
-        remarks.append("no effect at rank 1" if is_idle else f"theta_max {format_number(facts.ridge_max)}")
-    yield "Ridge penalty (lambda)", f"{format_number(facts.ridge)} ({'; '.join(remarks)})"
-    if shown.shows_criteria and facts.effective_rank is not None:
-        yield "  effective rank (K_lambda)", format_number(facts.effective_rank)
-    for label, criterion, bound in [
-        ("  leverage (C1)", facts.leverage, facts.leverage_bound),
-        ("  row share (C2)", facts.row_share, facts.row_share_bound),
-    ]:
-        if shown.shows_criteria and criterion is not None and bound is not None:
-            yield label, _against(criterion, bound)
+    rule = "given" if facts.ridge_rule == "fixed" else f"{facts.ridge_rule} rule"
+    if has_details:
+        rule += "; no effect at rank 1" if is_idle else f"; theta_max {format_number(facts.ridge_max)}"
+    yield "Ridge penalty (lambda)", f"{format_number(facts.ridge)} ({rule})"
+    if has_details and report.method.matrix:
+        choice = report.method.matrix.choice
+        yield "  effective rank (K_lambda)", format_number(choice.point.effective_rank)
+        yield "  leverage (C1)", _against(choice.point.leverage, choice.leverage_bound)
+        yield "  row share (C2)", _against(choice.point.row_share, choice.row_share_bound)
 
 
 def _against(criterion: float, bound: float) -> str:

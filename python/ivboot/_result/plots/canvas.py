@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ivboot._errors import InputError
+from ivboot._result.text.tables import printable
 from ivboot._runtime.extras import require
 from ivboot._typing import Interval
 
@@ -51,3 +52,8 @@ def mark_open_ends(
         if any(sign * end > sign * edge for piece in intervals for end in piece):
             point = (place, edge) if is_upright else (edge, place)
             ax.plot(*point, marker=marker, color=colour, clip_on=False, zorder=5)
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib does not take for mathematics."""
+    return printable(text).replace("$", r"\$")

@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from ivboot._result.estimates import Reported, TermRow
-from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, axes_or_new, clipped, mark_open_ends
-from ivboot._result.plots.names import label_axis
+import numpy as np
+
+from ivboot._result.estimates import Reported
+from ivboot._result.plots.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    around,
+    axes_or_new,
+    clipped,
+    literal,
+    mark_open_ends,
+)
 from ivboot._result.sets import ConfidenceSet
-from ivboot._result.text.gaps import finite_ends
-from ivboot._result.text.numbers import percent
+from ivboot._result.text.numbers import finite_ends, percent
 from ivboot._typing import Interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WIDEST = 4
-"""A Wald interval over this many times as long as the rest together runs off the plot."""
+_FAR = 5
+"""An end that lies so many times further from the middle than most ends do runs off the plot."""
 
 
 def draw_sets(
@@ -29,7 +39,8 @@ def draw_sets(
 ) -> Axes:
     ax = axes_or_new(ax)
     rows = [next((row for row in found.rows if row.term == coef), None) for found in estimates]
-    low, high = _window(sets, [row for row in rows if row is not None])
+    points = [point for row in rows if row for point in (row.estimate, row.conf_low, row.conf_high)]
+    low, high = window_of([found for found in sets.values() if found], points)
     for line, found in enumerate(sets.values()):
         if found is None:
             _write(ax, line, "not applicable")
@@ -47,7 +58,7 @@ def draw_sets(
     names = [*sets, *(one.title for one in estimates)]
     ax.set_yticks(range(len(names)), names)
     ax.set(xlim=(low, high), ylim=(len(names) - 0.4, -0.6))
-    label_axis(ax.xaxis, f"Coefficient of {coef}")
+    ax.set_xlabel(literal(f"Coefficient of {coef}"))
     title = f"{percent(alpha, complement=True)} confidence sets"
     if estimates:
         ax.axhline(len(sets) - 0.5, color=GREY, linewidth=0.5)
@@ -75,13 +86,14 @@ def draw_set(
     mark_open_ends(ax, found.intervals, *window, place, colour, is_upright=is_upright)
 
 
-def _window(sets: Mapping[str, ConfidenceSet | None], estimates: Sequence[TermRow]) -> Interval:
-    ends = [end for found in sets.values() if found for end in finite_ends(found.intervals)]
-    ends += [row.estimate for row in estimates]
-    for row in sorted((row for row in estimates if row.std_error >= 0), key=lambda row: row.std_error):
-        if len(set(ends)) < 3 or row.conf_high - row.conf_low <= _WIDEST * (max(ends) - min(ends)):
-            ends += [row.conf_low, row.conf_high]
-    return around(ends, (-1.0, 1.0), 0.1)
+def window_of(sets: Sequence[ConfidenceSet], others: Sequence[float]) -> Interval:
+    """It holds the sets' ends and the other points, but one very long interval must not flatten the rest."""
+    ends = [end for found in sets for end in finite_ends(found.intervals)]
+    points = np.array([*ends, *filter(math.isfinite, others)])
+    if len(points) > 6:
+        distances = np.abs(points - np.median(points))
+        points = points[distances <= _FAR * np.quantile(distances, 0.8)]
+    return around(points.tolist(), (-1.0, 1.0), 0.1 if ends or len(points) > len(sets) else 1.0)
 
 
 def _write(ax: Axes, place: float, word: str, is_upright: bool = False) -> None:

@@ -11,11 +11,9 @@ from ivboot._design.design import Sample
 from ivboot._errors import InputError
 from ivboot._inversion.base import Inference
 from ivboot._inversion.joint import JointInference
-from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, clipped, mark_open_ends
-from ivboot._result.plots.names import label_axis
+from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, clipped, literal, mark_open_ends
 from ivboot._result.report import FitReport
-from ivboot._result.text.gaps import finite_ends, one_line
-from ivboot._result.text.numbers import percent
+from ivboot._result.text.numbers import finite_ends, one_line, percent
 from ivboot._typing import Interval
 
 if TYPE_CHECKING:
@@ -86,7 +84,7 @@ def plot_pvalues(report: FitReport, limits: list[Interval] | None, ax: Axes) -> 
     mark_open_ends(ax, visible and found.exact.intervals, low, high, 0.5 * top)
     title = f"{report.method.title}\n{percent(alpha, complement=True)} set: {one_line(found.pieces)}"
     ax.set(xlim=(low, high), ylim=(-0.01 * top, top), ylabel="p-value")
-    label_axis(ax.xaxis, f"Coefficient of {found.exact.coef}")
+    ax.set_xlabel(literal(f"Coefficient of {found.exact.coef}"))
     ax.set_title(title, fontsize="medium")
     ax.legend(loc="best", fontsize="small")
     return ax
@@ -111,7 +109,7 @@ def plot_region(report: FitReport, limits: list[Interval] | None, ax: Axes) -> A
     shape = " (empty)" if all(found.exact.is_empty for found in report.sets) else shape
     ax.set(xlim=windows[0], ylim=windows[1])
     for axis, name in zip((ax.xaxis, ax.yaxis), report.description.endogenous, strict=True):
-        label_axis(axis, f"Coefficient of {name}")
+        axis.set_label_text(literal(f"Coefficient of {name}"))
     ax.set_title(f"{report.method.title}\nJoint {coverage} confidence region{shape}", fontsize="medium")
     handles, labels = ax.get_legend_handles_labels()
     if once := dict(zip(labels, handles, strict=True)):

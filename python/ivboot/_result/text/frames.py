@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import numbers
 import sys
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,9 @@ from ivboot._result.text.numbers import join_ends, probability, row_format
 from ivboot._result.text.tables import Math, Table
 from ivboot._runtime.wording import Note, label
 
-_ERROR_ENDING = "_std_error"
+_ERROR = "_std_error"
+_MOST_RANKED = 10
+"""A frame whose attrs["ranked_by"] names a column is cut to so many rows, with that column's largest."""
 _ONE_ESTIMATE = ("estimate", "std_error", "conf_low", "conf_high")
 _NEGLIGIBLE = 1e-4
 """A number below this share of its column's largest does not lengthen the column's format."""
@@ -28,87 +30,68 @@ def is_frame(thing: object) -> bool:
     return pandas is not None and isinstance(thing, pandas.DataFrame)
 
 
-@dataclass(frozen=True)
-class _Column:
-    name: str
-    values: Sequence[Any]
-    """Each is None, a bool, an int, a float, text or a tuple of intervals."""
-
-
-@dataclass(frozen=True)
 class FrameTable:
-    """The cells of a frame as plain values. `stubs` are the levels of its index, if that says anything."""
+    """A frame as columns of plain values: None, a bool, an int, a float, a text or a tuple of intervals."""
 
-    stubs: Sequence[_Column]
-    columns: Sequence[_Column]
-    notes: Sequence[str]
-    labels: Mapping[str, str]
-
-    @classmethod
-    def of(cls, frame: Any, labels: Mapping[str, str]) -> FrameTable:
+    def __init__(self, frame: Any, labels: Mapping[str, str]) -> None:
         if not frame.shape[1]:
             raise InputError("The frame has no columns, so there is nothing to print.")
-        index = frame.index
-        counts_rows = index.dtype.kind in "iu" and index.tolist() == list(range(len(index)))
-        is_default = counts_rows and index.name is None
-        stubs = [
-            _Column(_name(name), [_name(value) for value in _values(index.get_level_values(level))])
-            for level, name in enumerate([] if is_default else index.names)
-        ]
-        columns = [_Column(_name(name), _values(values)) for name, values in frame.items()]
-        return cls(stubs, columns, _notes(frame.attrs.get("notes", ())), labels)
+        self._frame, self._labels, self._notes = frame, labels, _notes(frame.attrs.get("notes", ()))
 
     def names(self) -> list[str]:
         """What `labels` can rename: the headings, the rows and any other text."""
-        columns = [*self.stubs, *self.columns]
-        texts = (value for column in columns for value in column.values if isinstance(value, str))
-        return list(filter(None, dict.fromkeys([*(column.name for column in columns), *texts])))
+        texts = (text for name, values in _columns(self._frame) for text in (name, *values))
+        return list(dict.fromkeys(text for text in texts if text and isinstance(text, str)))
 
     def records(self) -> list[list[Any]]:
         """For CSV: every column unrounded, and then a row for each note."""
-        columns = [*self.stubs, *self.columns]
-        rows = zip(*([column.name, *column.values] for column in columns), strict=True)
-        notes = ([note, *[None] * (len(columns) - 1)] for note in self.notes)
-        return [*([self._renamed(value) for value in row] for row in rows), *notes]
+        columns = [list(map(self._renamed, [name, *values])) for name, values in _columns(self._frame)]
+        notes = ([note, *[None] * (len(columns) - 1)] for note in self._notes)
+        return [*map(list, zip(*columns, strict=True)), *notes]
 
     def table(self, digits: int) -> Table:
         """A column such as `treated_std_error` stands in parentheses under the column `treated`."""
-        errors = self._errors()
-        shown = [column for column in self.columns if all(column is not one for one in errors.values())]
-        upper = [[self._renamed(value) for value in stub.values] for stub in self.stubs]
-        lower = [[""] * len(stub.values) for stub in self.stubs]
-        for column in shown:
-            under = errors.get(column.name, replace(column, values=[None] * len(column.values)))
-            number = _number_format(*self._read_together(column, under), digits)
-            upper.append([_text(self._renamed(value), column.name, number) for value in column.values])
-            lower.append(["" if value is None else Math(f"({number(value)})") for value in under.values])
+        frame, notes = self._frame, self._notes
+        if (ranked_by := frame.attrs.get("ranked_by")) in list(frame):
+            sizes = np.nan_to_num(np.abs(frame[ranked_by].to_numpy(float)), nan=np.inf)
+            frame = frame.iloc[np.argsort(-sizes, kind="stable")[:_MOST_RANKED]]
+            notes = [f"Of {len(sizes):,} lines, these have the largest {ranked_by}.", *notes]
+        columns = _columns(frame)
+        by_name, counts = dict(columns), Counter(name for name, _ in columns)
+        owners = {
+            name
+            for name in by_name
+            if counts[name] == counts[name + _ERROR] == 1
+            and not name.endswith(_ERROR)
+            and all(isinstance(value, float | None) for value in by_name[name + _ERROR])
+        }
+        columns = [(name, values) for name, values in columns if name not in {one + _ERROR for one in owners}]
+        upper, lower = [], []
+        for name, values in columns:
+            errors = by_name[name + _ERROR] if name in owners else [None] * len(values)
+            number = _number_format(name, values, errors, digits)
+            if name in _ONE_ESTIMATE and by_name.keys() >= {"estimate", "std_error"}:
+                number = _number_format("estimate", by_name["estimate"], by_name["std_error"], digits)
+            upper.append([_text(self._renamed(value), name, number) for value in values])
+            lower.append(["" if error is None else Math(f"({number(error)})") for error in errors])
         pairs = zip(zip(*upper, strict=True), zip(*lower, strict=True), strict=True)
         rows = [row for above, below in pairs for row in ([above, below] if any(below) else [above])]
-        notes = ["Standard errors are in parentheses."] if errors else []
-        header = [self._renamed(column.name) for column in (*self.stubs, *shown)]
-        return Table(rows, header, [*notes, *self.notes])
-
-    def _errors(self) -> dict[str, _Column]:
-        """The columns of standard errors, by the name of the column that they belong to."""
-        names = [column.name for column in self.columns]
-        return {
-            owner: column
-            for column in self.columns
-            if (owner := column.name.removesuffix(_ERROR_ENDING)) != column.name
-            and names.count(owner) == names.count(column.name) == 1
-            and not owner.endswith(_ERROR_ENDING)
-            and all(isinstance(value, float | None) for value in column.values)
-        }
-
-    def _read_together(self, column: _Column, under: _Column) -> tuple[_Column, _Column]:
-        """The estimates and errors that set a column's format. An estimate shares one with its interval."""
-        by_name = {one.name: one for one in self.columns}
-        if column.name in _ONE_ESTIMATE and by_name.keys() >= {"estimate", "std_error"}:
-            return by_name["estimate"], by_name["std_error"]
-        return column, under
+        header = [self._renamed(name) for name, _ in columns]
+        return Table(rows, header, ["Standard errors are in parentheses."] * bool(owners) + notes)
 
     def _renamed(self, value: Any) -> Any:
-        return self.labels.get(value, value) if isinstance(value, str) else value
+        return self._labels.get(value, value) if isinstance(value, str) else value
+
+
+def _columns(frame: Any) -> list[tuple[str, list[Any]]]:
+    """Each with its name. The levels of the index come first, unless it only counts the rows."""
+    index = frame.index
+    counts_rows = index.dtype.kind in "iu" and index.name is None and list(index) == list(range(len(index)))
+    stubs = [
+        (_name(name), list(map(_name, _values(index.get_level_values(level)))))
+        for level, name in enumerate([] if counts_rows else index.names)
+    ]
+    return [*stubs, *((_name(name), _values(values)) for name, values in frame.items())]
 
 
 def _notes(notes: object) -> list[str]:
@@ -146,22 +129,19 @@ def _is_set(value: Any) -> bool:
     )
 
 
-def _sizes(column: _Column) -> list[float]:
-    ends = (end for value in column.values if isinstance(value, tuple) for piece in value for end in piece)
-    floats = (value for value in (*column.values, *ends) if isinstance(value, float))
-    return [abs(value) for value in floats if math.isfinite(value)]
+def _sizes(values: Sequence[Any]) -> list[float]:
+    ends = (end for value in values if isinstance(value, tuple) for piece in value for end in piece)
+    return [abs(value) for value in (*values, *ends) if isinstance(value, float) and math.isfinite(value)]
 
 
-def _number_format(column: _Column, errors: _Column, digits: int) -> Callable[[float], str]:
+def _number_format(name: str, values: list[Any], errors: list[Any], digits: int) -> Callable[[float], str]:
     """The largest number gets `digits` significant digits, and the others at least two.
 
     Among estimates only the standard errors need those two, since they say how many digits mean something.
     """
-    sizes, fine = _sizes(column), _sizes(errors)
-    largest = max(sizes, default=0.0)
-    if not fine:
-        is_error = column.name.endswith(_ERROR_ENDING[1:])
-        fine = [size for size in sizes if is_error or size >= _NEGLIGIBLE * largest]
+    sizes = _sizes(values)
+    largest, is_error = max(sizes, default=0.0), name.endswith("std_error")
+    fine = _sizes(errors) or [size for size in sizes if is_error or size >= _NEGLIGIBLE * largest]
     return row_format([largest], digits, fine)
 
 

@@ -10,6 +10,7 @@ import re
 import sys
 import textwrap
 import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -40,6 +41,19 @@ class Table:
     notes: Sequence[str] = ()
     heading: Sequence[str] = ()
     """A title, then any lines under it. Markdown and LaTeX leave captions to the author."""
+
+
+class Printed(ABC):
+    """A result that shows its table as text when it is printed, and as HTML in a notebook."""
+
+    @abstractmethod
+    def _table(self) -> Table: ...
+
+    def __repr__(self) -> str:
+        return as_text(self._table())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._table())
 
 
 def printable(text: str) -> str:
@@ -97,14 +111,8 @@ def _plain(text: str) -> str:
 
 
 def _wrapped(text: str, first: str) -> str:
-    return textwrap.fill(
-        _plain(text),
-        WIDTH,
-        initial_indent=first,
-        subsequent_indent="  ",
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+    wrapper = textwrap.TextWrapper(WIDTH, first, "  ", break_long_words=False, break_on_hyphens=False)
+    return wrapper.fill(_plain(text))
 
 
 def as_text(table: Table) -> str:
@@ -179,11 +187,11 @@ def _csv(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def as_csv(records: Sequence[dict[str, Any]]) -> str:
-    return grid_as_csv([list(records[0]), *(list(record.values()) for record in records)])
+def as_grid(records: Sequence[dict[str, Any]]) -> list[list[Any]]:
+    return [list(records[0]), *(list(record.values()) for record in records)]
 
 
-def grid_as_csv(rows: Sequence[Sequence[Any]]) -> str:
+def as_csv(rows: Sequence[Sequence[Any]]) -> str:
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows(map(_csv, row) for row in rows)
     return buffer.getvalue()

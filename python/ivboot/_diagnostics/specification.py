@@ -1,15 +1,18 @@
-"""The control-function test that the regressors are exogenous."""
+"""Two tests of the model: that the regressors are exogenous, and that the instruments agree."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import chdtrc, fdtrc
 
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.scores import Scores
 from ivboot._design import rank
+from ivboot._design.design import Model
+from ivboot._diagnostics.residual_variance import singular_covariance
 from ivboot._errors import NotApplicableError
 from ivboot._estimators.regression.regressions import Regressions
+from ivboot._typing import Floats
 
 
 def control_function_test(regressions: Regressions, dependence: Dependence) -> tuple[float, float, int, int]:
@@ -40,3 +43,16 @@ def control_function_test(regressions: Regressions, dependence: Dependence) -> t
     statistic = float(outcome @ added @ np.linalg.solve(covariance, outcome @ added)) / count
     degrees = int(dependence.degrees_of_freedom(n_parameters))
     return statistic, float(fdtrc(count, degrees, statistic)), count, degrees
+
+
+def hansen_j(model: Model, tsls: Floats) -> tuple[float, float]:
+    """The two-step J of Hansen (1982), weighted by the 2SLS residuals, and its p-value."""
+    design, partialled = model.design, model.sample.partialled
+    columns = np.column_stack([partialled[:, 1:], partialled @ np.r_[1.0, -tsls]])
+    columns /= np.linalg.norm(columns, axis=0)
+    too_few_clusters = design.n_units <= design.rank
+    gram = None if too_few_clusters else design.score_covariance(columns[:, -1]).inverse_gram(columns)
+    if gram is None:
+        raise singular_covariance(design)
+    statistic = max(float(gram[-1, -1] - gram[-1, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])), 0.0)
+    return statistic, float(chdtrc(design.rank - len(tsls), statistic))
