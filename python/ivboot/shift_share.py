@@ -16,7 +16,7 @@ from ivboot._estimators.regression.regressions import Regressions
 from ivboot._methods.cautions import cluster_cautions
 from ivboot._options import check_options
 from ivboot._options.checks import is_real
-from ivboot._result.layout.data_notes import dropped_row_notes
+from ivboot._result.layout.notes import dropped_row_notes
 from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, axes_or_new
 from ivboot._result.text.numbers import format_number
 from ivboot._runtime.wording import counted, warn
@@ -98,7 +98,7 @@ def rotemberg_weights(
             "The controls span the sum of the shares, so the weights depend on the mean of the shifts, which "
             f"is {format_number(round(float(values.mean()), 10))} here."
         )
-    table.attrs.update(estimate=estimate, notes=tuple(notes))
+    table.attrs.update(estimate=estimate, notes=tuple(notes), data_columns=problem.description.data_columns)
     return table
 
 

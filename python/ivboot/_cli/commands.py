@@ -19,8 +19,7 @@ from ivboot._api.fit import fit_arrays
 from ivboot._api.many import fit_problems, read_problems
 from ivboot._api.pipeline import fit_problem, read_problem
 from ivboot._cli.json_output import as_json, comparison_fields, fit_fields, regressions_of, table_fields
-from ivboot._cli.side_files import check_outputs, read_multipliers, save_plot
-from ivboot._cli.vcov import read_vcov
+from ivboot._cli.side_files import check_outputs, read_multipliers, read_vcov, save_plot
 from ivboot._errors import InputError
 from ivboot._estimators.registry import DEFAULT_ESTIMATORS, ESTIMATORS, check_estimators
 from ivboot._estimators.regression.regressions import KINDS

@@ -69,6 +69,7 @@ def complier_frame(
         *whole.notes(list(cells.values())),
         *_missing_notes(characteristics, problem),
     )
+    frame.attrs["data_columns"] = problem.description.data_columns
     return frame
 
 

@@ -45,6 +45,7 @@ def monotonicity_frame(study: Study, bins: int | Floats, alpha: float) -> pd.Dat
         *blank_notes(means),
         *study.notes(list(means.values())),
     )
+    frame.attrs["data_columns"] = study.problem.description.data_columns
     return frame
 
 

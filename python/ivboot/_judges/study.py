@@ -18,7 +18,7 @@ from ivboot._input.problem import Problem
 from ivboot._methods.cautions import cluster_cautions
 from ivboot._options import Options
 from ivboot._result.estimates import reported
-from ivboot._result.layout.data_notes import dropped_row_notes
+from ivboot._result.layout.notes import dropped_row_notes
 from ivboot._runtime.threads import blas_threads_for
 from ivboot._runtime.wording import Aside, label, listed, warn
 from ivboot._typing import Floats

@@ -12,8 +12,7 @@ from ivboot._options.checks import is_real
 from ivboot._result.coefficients import Coef
 from ivboot._result.export import headed
 from ivboot._result.fit import Fit
-from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, axes_or_new, literal
-from ivboot._result.plots.intervals import draw_set, window_of
+from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, axes_or_new, draw_set, literal, window_of
 from ivboot._result.text.numbers import percent
 
 if TYPE_CHECKING:

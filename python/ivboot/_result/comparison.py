@@ -12,9 +12,8 @@ from ivboot import _core
 from ivboot._estimators.registry import check_estimators
 from ivboot._result.fit import Fit
 from ivboot._result.layout import notes
-from ivboot._result.layout.data_notes import data_notes
 from ivboot._result.layout.summary import Summary, model_line
-from ivboot._result.plots.intervals import draw_sets
+from ivboot._result.plots.canvas import draw_sets
 from ivboot._result.report import FitReport, tidy_row, typed_frame
 from ivboot._result.text.numbers import DIGITS, format_number, format_set, one_line, percent, probability
 from ivboot._result.text.tables import Math, Printed, Table, as_grid
@@ -176,7 +175,7 @@ class ComparisonReport:
         below = [f"({mark}) {note}" for note, mark in marks.items()]
         if self._reference:
             below.append(f"Lengths are relative to that of {self._reference.method.name}.")
-        below += [*self.remarks, *notes.warnings_of(first), *data_notes(first)]
+        below += [*self.remarks, *notes.warnings_of(first), *notes.data_notes(first)]
         if digits is None:
             return Table(rows, header, below, ("Comparison of tests", model_line(first), self._facts()))
         takers: dict[str | None, list[str]] = {}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -183,9 +184,8 @@ def _finished_table(
     given |= {"stars": request.stars} | {name: names is not None for name, names in lists.items()}
     for name in filter(given.get, given):
         raise InputError(f"{name} does not apply to a {what}, whose figures are finished.", "Omit it.")
-    table = (FrameTable if is_frame(results) else SensitivityTable)(results, request.labels)
-    if request.labels:
-        _require_known(request.labels, "name", table.names(), f"to label in this {what}")
+    table = (FrameTable if is_frame(results) else SensitivityTable)(results, request.label)
+    _require_labelled(request, table.data_columns, table.names, f"this {what}")
     return table
 
 
@@ -212,27 +212,31 @@ def _is_absent(names: Any) -> bool:
 
 
 def fits_table(reports: Mapping[str, FitReport], request: Request, for_author: bool = False) -> FitsTable:
-    """A name in `keep` or `labels` must belong to some fit. A label may be for any column of its data."""
+    """A name in `keep` must belong to some fit."""
     if request.keep:
         terms = [
             name for one in reports.values() for name in (*one.description.endogenous, *terms_of(one, True))
         ]
-        _require_known(request.keep, "term", terms, "in these fits", spelling_of)
+        _require_known(request.keep, "term", terms, "in these fits")
     columns = {name for report in reports.values() for name in report.description.data_columns}
-    others = [one for one in request.labels.keys() - columns if not (variables_in(one) or {""}) <= columns]
-    if others:
-        names = (name for report in reports.values() for name in names_of(report))
-        _require_known(sorted(others), "name", names, "to label in these fits", spelling_of)
+    _require_labelled(request, columns, lambda: chain(*map(names_of, reports.values())), "these fits")
     return FitsTable(reports, request, for_author)
 
 
-def _require_known(
-    names: Iterable[str], kind: str, known: Iterable[str], place: str, spelling: Callable[[str], Any] = str
+def _require_labelled(
+    request: Request, data_columns: Iterable[str], names: Callable[[], Iterable[str]], place: str
 ) -> None:
-    """Two names are the same if they have one `spelling`."""
+    """So that one dictionary serves every table, a label may be for anything made of the data's columns."""
+    columns = set(data_columns)
+    others = [one for one in request.labels.keys() - columns if not (variables_in(one) or {""}) <= columns]
+    if others:
+        _require_known(sorted(others), "name", names(), f"to label in {place}")
+
+
+def _require_known(names: Iterable[str], kind: str, known: Iterable[str], place: str) -> None:
     known = list(dict.fromkeys(known))
-    spellings = set(map(spelling, known))
-    for name in (name for name in names if spelling(name) not in spellings):
+    spellings = set(map(spelling_of, known))
+    for name in (name for name in names if spelling_of(name) not in spellings):
         error = unknown_name(name, kind, known)
         raise InputError(f"{error.cause[:-1]} {place}.", error.advice)
 

@@ -31,10 +31,8 @@ from ivboot._result.diagnostics import Diagnostics, diagnose
 from ivboot._result.estimates import estimate_rows, reported
 from ivboot._result.influence import influence_frame
 from ivboot._result.layout.summary import Summary, summary_table
-from ivboot._result.plots.canvas import axes_or_new
-from ivboot._result.plots.intervals import draw_sets
-from ivboot._result.plots.ridge import plot_criteria
-from ivboot._result.plots.sets import check_limits, plot_pvalues, plot_region
+from ivboot._result.plots.canvas import axes_or_new, draw_sets
+from ivboot._result.plots.fit import check_limits, plot_criteria, plot_pvalues, plot_region
 from ivboot._result.regression import Regression, chosen_dependence, regression_of
 from ivboot._result.report import FitReport, typed_frame
 from ivboot._result.sensitivity import Sensitivity
@@ -269,12 +267,12 @@ class Fit(Printed):
         Returns:
             A frame whose index is the cluster or row that is left out, and with several regressors also the
             `term`. It has the `estimate`, its `change` from that on all the data, the effective
-            `first_stage_f` and the `classical_f`. An estimate that does not exist is NaN. `attrs["notes"]`
-            names those, and says why if there is no effective F.
+            `first_stage_f` and the `classical_f`. A figure that does not exist is NaN. `attrs["notes"]`
+            names the units that leave no estimate, and says why if no effective F is given.
 
         Examples:
             >>> fit.influence().estimate.agg(["min", "max"]).round(3).tolist()
-            [0.201, 0.214]
+            [0.203, 0.213]
         """
         with elapsed_clock("Leaving out", self._method.options.progress):
             return influence_frame(self._checks)

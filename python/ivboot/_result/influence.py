@@ -51,7 +51,7 @@ def influence_frame(checks: Checks, with_f: bool = True) -> pd.DataFrame:
     frame = pd.DataFrame({name: one.ravel() for name, one in columns.items()}, index.repeat(len(names)))
     if len(names) > 1:
         frame = frame.set_index(pd.Index(names * len(index), name="term"), append=True)
-    frame.attrs.update(notes=tuple(notes), ranked_by="change")
+    frame.attrs.update(notes=tuple(notes), ranked_by="change", data_columns=model.description.data_columns)
     return frame
 
 

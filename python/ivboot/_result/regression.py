@@ -171,7 +171,7 @@ class Regression(Printed):
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return [*self._robust_rows, "N"] + ["r2"] * (not self._robust_rows)
+        return [*self._robust_rows, "se_type", "N"] + ["r2"] * (not self._robust_rows)
 
     def __maketables_stat__(self, key: str) -> Any:
         return {
@@ -192,15 +192,15 @@ class Regression(Printed):
             return {}
         report, rows = self._report(), {}
         for found in report.sets:
-            name = found.exact.coef
-            rows[f"Weak-IV-robust 95% set for {name}"] = format_set(found.pieces, beside=[0])
-            rows[f"Weak-IV-robust p-value of {name} = 0"] = probability(found.test.pvalue, 0.05, tiny=True)
+            of, text = f", {found.exact.coef}" * report.is_joint, format_set(found.pieces, beside=[0])
+            rows[f"Weak-IV 95% set{of}"] = text.replace("inf", "\N{INFINITY}").replace("U", "\N{UNION}")
+            rows[f"Weak-IV p-value{of}"] = probability(found.test.pvalue, 0.05, tiny=True)
         design = report.model.design
         for figure in map(report.checks.figure, report.shown(FIGURES)):
             if figure.in_tables:
                 title = figure_title(figure.name, covariance_word(design.dependence), design.rank > 1)
                 rows[title] = format_figure(figure.value, figure.is_pvalue)
-        return rows | {"Warning": " ".join(doubt.cause for doubt in report.doubts)} if report.doubts else rows
+        return rows | {"Test's level in doubt": "Yes"} if report.doubts else rows
 
 
 def regression_of(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -74,7 +74,7 @@ class Sensitivity(Printed):
         self.confidence_set = ConfidenceSet(union, report.alpha, regressor)
         self.breakdown = self._effects.breakdown(self.value)
         self._outcome, self._own_pieces = report.description.outcome, report.sets[0].pieces
-        self._pieces = self._own_pieces
+        self._pieces, self._data_columns = self._own_pieces, report.description.data_columns
         if union != self._effects.own_set:
             gaps = narrow_gaps(union) if report.inference.counted_draws else []
             self._pieces = close(union, [(low, high) for low, high in gaps if not low < self.value < high])
@@ -125,7 +125,7 @@ class Sensitivity(Printed):
 
     def _table(self) -> Table:
         title = f"Sensitivity to a direct effect of {self._effects.instrument} on {self._outcome}"
-        return Table(SensitivityTable(self, {}).table(DIGITS).rows, notes=self._notes, heading=[title])
+        return Table(SensitivityTable(self, str).table(DIGITS).rows, notes=self._notes, heading=[title])
 
     def _notes_of(self, report: FitReport) -> Iterator[Note]:
         yield from (*report.doubts, source_note(report))
@@ -173,9 +173,10 @@ def _checked_bounds(low: Any, high: Any) -> Interval:
 class SensitivityTable:
     """What `export` prints of a sensitivity analysis."""
 
-    def __init__(self, found: Sensitivity, labels: Mapping[str, str]) -> None:
+    def __init__(self, found: Sensitivity, label: Callable[[str], str]) -> None:
         self._found, self._notes = found, [note.cause for note in found._notes]
-        outcome, regressor, instrument = (labels.get(name, name) for name in self.names())
+        self.data_columns = found._data_columns
+        outcome, regressor, instrument = map(label, self.names())
         subject = f"{percent(found.confidence_set.alpha, complement=True)} set for {regressor}"
         self._rows: list[list[Any]] = [
             ["outcome", "Outcome", outcome],

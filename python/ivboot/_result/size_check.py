@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
+
+from ivboot._result.sets import binomial_error
 
 _TOLERATED_EXCESS = 0.5
 """A rate up to this share above the nominal level is called close to it."""
@@ -28,7 +29,7 @@ class SizeCheck:
     @property
     def standard_errors(self) -> dict[str, float]:
         """The simulation error of each rate."""
-        return {kind: math.sqrt(rate * (1 - rate) / self.replications) for kind, rate in self.rates.items()}
+        return {kind: binomial_error(rate, self.replications) for kind, rate in self.rates.items()}
 
     def __repr__(self) -> str:
         errors, width = self.standard_errors, max(map(len, self.rates))
@@ -41,10 +42,7 @@ class SizeCheck:
         return "\n".join([*lines, self._verdict()])
 
     def _verdict(self) -> str:
-        noise, bound = (
-            2 * math.sqrt(self.alpha * (1 - self.alpha) / self.replications),
-            self.alpha * _TOLERATED_EXCESS,
-        )
+        noise, bound = 2 * binomial_error(self.alpha, self.replications), self.alpha * _TOLERATED_EXCESS
         worst = max(self.rates, key=self.rates.__getitem__)
         excess = self.rates[worst] - self.alpha
         if excess > max(noise, bound):

@@ -198,8 +198,6 @@ def test_word_keeps_the_set_its_pvalue_and_the_f(data):
     fit = fitted("y ~ w1 + [x1 ~ z1]", data, cluster="state")
     document = maketables.ETable([pyfixest.feols("y ~ x1", data), fit.regression()]).make(type="docx")
     rows = {row.cells[0].text: row.cells[-1].text for row in document.tables[0].rows}
-    assert rows["Weak-IV-robust 95% set for x1"] in repr(fit.confidence_set())
-    assert float(rows["Weak-IV-robust p-value of x1 = 0"].strip("< ")) == pytest.approx(
-        fit.pvalue(), abs=1e-4
-    )
+    assert rows["Weak-IV 95% set"] in repr(fit.confidence_set())
+    assert float(rows["Weak-IV p-value"].strip("< ")) == pytest.approx(fit.pvalue(), abs=1e-4)
     assert float(rows["First-stage F (clustered)"]) == pytest.approx(fit.first_stage().effective_f, rel=1e-3)

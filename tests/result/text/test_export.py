@@ -112,7 +112,7 @@ def test_the_usual_table_has_estimates_the_set_the_first_stage_and_the_sizes(fit
         ["", f"({tsls.std_error:.3f})"],
     ]
     assert own["95% set for x"] == "[{:.3f}, {:.3f}]".format(*fits["one"].confidence_set().intervals[0])
-    assert (own["First-stage effective F (each column's covariance)"], own["Observations"]) == (
+    assert (own["First-stage effective F (own covariance)"], own["Observations"]) == (
         f"{first.effective_f:#.3g}",
         "120",
     )

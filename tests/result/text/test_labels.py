@@ -122,3 +122,11 @@ def test_a_bare_table_warns_of_the_doubts_that_it_leaves_out(data):
     with pytest.warns(ivboot.IVBootWarning, match=r"leaves out this warning on \(1\)"):
         lines = ivboot.export(fit, format="latex", notes=False).splitlines()
     assert (lines[1][:15], lines[-1]) == (r"\begin{tabular}", r"\end{tabular}")
+
+
+def test_one_dictionary_serves_frames_and_sensitivity_too(fit):
+    model = fit("y ~ w + [x ~ z1]")
+    assert "set for Schooling" in ivboot.export(model.sensitivity(0, 0.1), labels=LABELS)
+    assert ivboot.export(model.influence(), labels=LABELS | {"change": "Moved by"}).count("Moved by") == 1
+    with pytest.raises(ivboot.InputError, match="no name 'wieght'"):
+        ivboot.export(model.influence(), labels={"wieght": "Weight"})

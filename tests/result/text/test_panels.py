@@ -52,7 +52,7 @@ def test_each_panel_holds_its_regression_and_the_set_stands_under_2sls(fits):
         assert below[label] == ["No", "Yes"]
     assert (below["Observations"], below["Clusters (state)"]) == (["500", "500"], ["", "32"])
     assert float(below["Mean of the outcome"][0]) == pytest.approx(panel(0).y.mean(), rel=1e-3)
-    assert float(below["First-stage effective F (each column's covariance)"][1]) == pytest.approx(
+    assert float(below["First-stage effective F (own covariance)"][1]) == pytest.approx(
         fits["Effects"].first_stage().effective_f, rel=1e-3
     )
 

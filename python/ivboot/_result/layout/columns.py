@@ -5,16 +5,15 @@ from __future__ import annotations
 import itertools
 import re
 import string
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ivboot._estimators.registry import EXTENSIONS
 from ivboot._estimators.regression.regressions import K_CLASS
 from ivboot._result.estimates import TITLES
 from ivboot._result.layout import cells
-from ivboot._result.layout.data_notes import data_notes
 from ivboot._result.layout.figures import covariance_word
-from ivboot._result.layout.notes import draw_notes, reading_notes, source_note
+from ivboot._result.layout.notes import data_notes, draw_notes, reading_notes, source_note
 from ivboot._result.layout.panels import FitColumn, Request
 from ivboot._result.report import FitReport
 from ivboot._result.text.numbers import format_number
@@ -41,31 +40,40 @@ class FitsTable:
         self._columns = dict(zip(reports, map(self._column, reports.values(), settings), strict=True))
         order = ["head", *request.panels, "test", "model", "sizes"]
         self._rows = cells.matched_rows([one.cells for one in self._columns.values()], request.label, order)
-        self._notes = _merged({heading: list(self._notes_of(heading)) for heading in reports})
+
+    def _notes(self, label: Callable[[str], str] = str) -> list[str]:
+        """`label` gives what the table shows in place of a fit's heading."""
+        names = list(map(label, self._reports))
+        names = names if len(set(names)) == len(names) else list(self._reports)
+        return _merged(dict(zip(names, map(self._notes_of, self._reports), strict=True)))
 
     def table(self, digits: int) -> Table:
         rows = cells.as_rows(self._rows, self._titles(), digits, self._request.stars)
-        return Table(rows, ["", *self._columns], self._notes)
+        return Table(rows, ["", *self._columns], self._notes())
 
     def transposed(self, digits: int) -> Table:
         """A line for each fit, with its standard errors on a second line."""
         texts = [row for row in cells.as_rows(self._rows, {}, digits, self._request.stars) if row]
         titles = {panel: title.rpartition(": ")[2] for panel, title in self._titles().items()}
-        columns, errors = [["", *self._columns]], [[""] * (1 + len(self._columns))]
+        headings = list(self._columns)
+        is_by_outcome = headings == [report.description.outcome for report in self._reports.values()]
+        columns = [] if is_by_outcome else [["", *headings]]
+        errors = [[""] * len(column) for column in columns]
         for (key, _, _), (label, *own) in zip(self._rows, texts, strict=True):
             if key.figure == "std_error":
                 errors[-1] = ["", *own]
-            elif key.figure != "outcome" or own != list(self._columns):
+            else:
                 is_titled = key.panel in titles and not label.startswith(" ")
                 columns.append([f"{titles[key.panel]}: {label}" if is_titled else label.strip(), *own])
-                errors.append(errors[0])
+                errors.append([""] * (1 + len(own)))
         header, *lines = zip(*columns, strict=True)
         pairs = zip(lines, list(zip(*errors, strict=True))[1:], strict=True)
-        return Table([row for pair in pairs for row in pair if any(row)], header, self._notes)
+        notes = self._notes(self._request.label if is_by_outcome else str)
+        return Table([row for pair in pairs for row in pair if any(row)], header, notes)
 
     def records(self) -> list[list[Any]]:
         header = ["panel", "term", "figure", "label", *self._columns]
-        notes = [["notes", "", "note", note, *[""] * len(self._columns)] for note in self._notes]
+        notes = [["notes", "", "note", note, *[""] * len(self._columns)] for note in self._notes()]
         return [header, *cells.as_records(self._rows, self._request.stars), *notes]
 
     def _column(self, report: FitReport, settings: Mapping[str, str | None]) -> FitColumn:
@@ -79,7 +87,7 @@ class FitsTable:
         column.add_sizes(self._shows_instruments)
         covariance = covariance_word(report.model.design.dependence)
         is_mixed = "vcov" in self._differing
-        column.add_figures("each column's covariance" if is_mixed else covariance, self._shows_instruments)
+        column.add_figures("own covariance" if is_mixed else covariance, self._shows_instruments)
         if "influence" in request.statistics:
             column.add_influence()
         for name, (group, label) in _SETTINGS.items():
@@ -158,7 +166,7 @@ def _settings(report: FitReport) -> dict[str, str | None]:
     return {"method": report.method.name, "vcov": errors, "seed": None if seed is None else str(seed)}
 
 
-def _merged(notes: Mapping[str, Sequence[tuple[str, str]]]) -> list[str]:
+def _merged(notes: Mapping[str, Iterable[tuple[str, str]]]) -> list[str]:
     """The notes of all the columns, each on its own line, and then a line for each other group of columns."""
     sharing: dict[str, dict[str, str]] = {}
     for heading, own in notes.items():

@@ -243,12 +243,13 @@ class FitColumn:
             self.notes.append(f"No cluster or row is named as the most influential. {frame}")
             return
         self.notes += frame.attrs["notes"][1:]
-        unit = "cluster" if self._report.model.design.dependence.clusterings else "row"
+        clusterings = self._report.model.design.dependence.clusterings
+        unit = self._label(str(frame.index.names[0])) if clusterings else "row"
         for index, name in enumerate(self._names):
             own, of = frame.iloc[index :: len(self._names)], f", {self._label(name)}" * self._report.is_joint
             place = int(np.argmax(np.abs(own.change.to_numpy())))  # NaN counts as the largest
-            text = unit_text(own.index.get_level_values(0)[place])
-            self.add(("sizes", name, "most_influential"), f"Most influential {unit}{of}", text)
+            text = f"{unit} {unit_text(own.index.get_level_values(0)[place])}"
+            self.add(("sizes", name, "most_influential"), f"Most influential{of}", text)
             self.add(("sizes", name, "tsls_without"), "  2SLS without it", own.estimate.iloc[place], "number")
 
 

@@ -6,7 +6,7 @@ import math
 import numbers
 import sys
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,10 +33,11 @@ def is_frame(thing: object) -> bool:
 class FrameTable:
     """A frame as columns of plain values: None, a bool, an int, a float, a text or a tuple of intervals."""
 
-    def __init__(self, frame: Any, labels: Mapping[str, str]) -> None:
+    def __init__(self, frame: Any, label: Callable[[str], str]) -> None:
         if not frame.shape[1]:
             raise InputError("The frame has no columns, so there is nothing to print.")
-        self._frame, self._labels, self._notes = frame, labels, _notes(frame.attrs.get("notes", ()))
+        self._frame, self._label, self._notes = frame, label, _notes(frame.attrs.get("notes", ()))
+        self.data_columns: Sequence[str] = frame.attrs.get("data_columns", ())
 
     def names(self) -> list[str]:
         """What `labels` can rename: the headings, the rows and any other text."""
@@ -80,7 +81,7 @@ class FrameTable:
         return Table(rows, header, ["Standard errors are in parentheses."] * bool(owners) + notes)
 
     def _renamed(self, value: Any) -> Any:
-        return self._labels.get(value, value) if isinstance(value, str) else value
+        return self._label(value) if isinstance(value, str) else value
 
 
 def _columns(frame: Any) -> list[tuple[str, list[Any]]]:

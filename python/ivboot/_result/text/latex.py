@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from functools import cache
 from typing import Any
 
@@ -11,7 +12,9 @@ from ivboot._runtime.wording import listed, option, warn
 
 _RAW = {ord(letter): f"{{{letter}}}" for letter in "[]*"}  # after the end of a line, these are commands
 _RAW |= {ord("|"): r"\textbar", ord("`"): r"\textasciigrave", ord('"'): r"\texttt{\char34}"}
-"""What pylatexenc leaves as it is, or spells as another letter."""
+_RAW[ord("\N{SUPERSCRIPT TWO}")] = r"\textsuperscript{2}"
+"""What pylatexenc leaves as it is, or takes from another font."""
+_HEADER_WIDTH = 15
 _NEEDS_T1 = re.compile(r"\\(k|th|dh|dj|ng|guil\w+|quote\w+base)\b", re.IGNORECASE)
 """The commands that LaTeX's default encoding lacks."""
 _OTHER_LETTERS = r'\providecommand\ivbootchar[1]{\ifdefined\Umathchar\char"#1 \else[U+#1]\fi}'
@@ -20,7 +23,8 @@ _OTHER_LETTERS = r'\providecommand\ivbootchar[1]{\ifdefined\Umathchar\char"#1 \e
 
 def as_latex(table: Table) -> str:
     width = len(table.header)
-    header, *rows = (_row(row, width) for row in padded(cells_of(table, _cell)))
+    grid = [list(map(_stacked, table.header)), *cells_of(table, _cell)[1:]]
+    header, *rows = (_row(row, width) for row in padded(grid))
     lines = [
         rf"\begin{{tabular}}{{l{'c' * (width - 1)}}}",
         *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"),
@@ -48,6 +52,12 @@ def _row(cells: list[str], width: int) -> str:
     return (
         " & ".join(cells) if len(cells) == width else rf"\multicolumn{{{width}}}{{l}}{{{cells[0]}}}"
     ) + r" \\"
+
+
+def _stacked(heading: str) -> str:
+    """A long heading is broken into lines, so that it does not widen its column."""
+    lines = [_text(line) for line in textwrap.wrap(heading, _HEADER_WIDTH, break_long_words=False)]
+    return r"\shortstack{" + r"\\ ".join(lines) + "}" if len(lines) > 1 else _text(heading)
 
 
 def _cell(cell: str) -> str:
