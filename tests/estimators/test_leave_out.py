@@ -1,6 +1,7 @@
 """`Fit.influence` and the jackknife covariance equal literal refits."""
 
 import os
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -124,6 +125,7 @@ def test_tables_show_the_most_influential(data):
     ranked = found.change.abs().sort_values(ascending=False).index
     lines = [line for line in ivboot.export(found).splitlines() if line.startswith("|")][2:]
     assert [int(line.split("|")[1]) for line in lines] == ranked[:10].tolist()
+    assert pickle.loads(pickle.dumps(whole.regression(vcov="jackknife"))).degrees_of_freedom == 31
     assert len(ivboot.export(found, format="csv").splitlines()) > len(found)
     assert repr(float(found.estimate[ranked[0]])) in ivboot.export(
         whole, statistics=["influence"], format="csv"

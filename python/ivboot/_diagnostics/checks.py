@@ -85,7 +85,7 @@ class Checks:
         """Whether the figures that need the bootstrap cost nothing more."""
         self.jackknife_error = 0.0
         """Once the jackknife F is known: a bound on the relative error of its weights."""
-        self._known: dict[str, Figure] = {}
+        self._known: dict[str, tuple[Value, str]] = {}  # whole figures hold functions, which do not pickle
 
     @property
     def regressions(self) -> Regressions:
@@ -101,8 +101,9 @@ class Checks:
             reasons = dict.fromkeys(part for part in parts if isinstance(part, str))
             values = tuple(math.nan if isinstance(part, str) else float(part) for part in parts)
             value = None if all(map(math.isnan, values)) else values if len(values) > 1 else values[0]
-            self._known[name] = FIGURES[name]._replace(name=name, value=value, reason=" ".join(reasons))
-        return self._known[name]
+            self._known[name] = value, " ".join(reasons)
+        value, reason = self._known[name]
+        return FIGURES[name]._replace(name=name, value=value, reason=reason)
 
     def tf_interval(self, alpha: float) -> Interval:
         """The interval of Lee, McCrary, Moreira and Porter (2022), which widens as the first-stage F falls.
