@@ -80,12 +80,7 @@ def test_every_storage(path, cluster, monkeypatch):
     assert_pickles(fit)
 
 
-LOCAL_FUNCTION = pytest.mark.xfail(raises=AttributeError, strict=True, reason="UJIVE keeps a local function")
-
-
-@pytest.mark.parametrize(
-    "kind", [pytest.param(k, marks=() if k == "blocks" else LOCAL_FUNCTION) for k in UNITS]
-)
+@pytest.mark.parametrize("kind", UNITS)
 def test_every_way_of_holding_clusters(kind, monkeypatch):
     hold(monkeypatch, kind)
     path = "factorised" if kind == "passing" else "effects"

@@ -30,6 +30,10 @@ class Estimators:
             self._known[name] = found if isinstance(found, str) else found.without(self._inestimable(name))
         return self._known[name]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """UJIVE's blocks may be local functions, which do not pickle. They are made again when needed."""
+        return {name: value for name, value in vars(self).items() if name != "_leave_out"}
+
     def _inestimable(self, name: str) -> frozenset[str]:
         """The estimators that use the instruments all rest on the rows that 2SLS does."""
         found = attempt(lambda: self.regressions.equation("ols" if name == "ols" else "tsls").main)
