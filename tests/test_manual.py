@@ -36,19 +36,17 @@ def test_every_translation_is_found():
     assert len(TRANSLATIONS) == PAGE.count("\nfit = ivboot.fit(")
 
 
-@pytest.mark.parametrize(
-    ("command", "call"),
-    [(stata, call) for stata, _, call in TRANSLATIONS if stata and not re.search(r"bw\(|dkraay\(", stata)],
-)
-def test_a_pasted_stata_command_is_answered_with_the_same_model(names, command, call):
-    with pytest.raises(ivboot.InputError, match="Write: ") as refusal:
-        ivboot.fit(command, names["data"])
-    formula, _, advice = str(refusal.value).split("Write: ")[1].partition(" (add ")
-    options = ", ".join(re.findall(r'\w+=(?:\[.*?\]|".*?"|True)', advice))
-    if "iid" in call:
-        options += 'vcov="iid"'
-    advised = eval(f"ivboot.fit({formula!r}, data, {options})", names)
-    np.testing.assert_allclose(figures(advised), figures(eval(call, names)), rtol=1e-9)
+def test_a_pasted_stata_command_is_refused_and_a_fixest_formula_is_read(names):
+    for stata, _, _ in TRANSLATIONS:
+        with pytest.raises(ivboot.InputError, match=r"translations\.md"):
+            ivboot.fit(stata or "y w (x = z1)", names["data"])
+    pasted, own = (
+        "y ~ w | firm[year] + kind^year | x ~ z1 + z2",
+        "y ~ w + [x ~ z1 + z2] | firm[year] + kind:year",
+    )
+    np.testing.assert_array_equal(
+        *(figures(ivboot.fit(one, names["data"], draws=99)) for one in (pasted, own))
+    )
 
 
 def test_the_calls_after_the_fit_run(names):

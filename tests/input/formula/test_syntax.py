@@ -104,28 +104,41 @@ def test_a_formula_of_many_terms():
 
 
 @pytest.mark.parametrize(
-    ("foreign", "equivalent"),
+    "foreign",
     [
-        ("y ~ x + w | z1 + z2 + w", "y ~ w + [x ~ z1 + z2]"),
-        ("y ~ x + w | . - x + z1", "y ~ w + [x ~ z1]"),
-        ("y ~ w | x | z1 + z2", "y ~ w + [x ~ z1 + z2]"),
-        ("y ~ x + w - 1 | z1 + w - 1", "y ~ w + 0 + [x ~ z1]"),
-        ("y w (x = z1 z2)", "y ~ w + [x ~ z1 + z2]"),
-        ("y ~ w + (x = z1 + z2)", "y ~ w + [x ~ z1 + z2]"),
-        ("ivregress 2sls y (x = z*) w i.h, vce(robust)", 'y ~ w + C(h) + [x ~ cols("z*")]'),
-        ("ivreg2 y c.w##c.w (x = i.judge#c.z1), noconstant", "y ~ 0 + w + I(w**2) + [x ~ C(judge):z1]"),
-        ("ivreghdfe y w (x = judge#h), absorb(g h) keepsin", "y ~ w + [x ~ C(judge):C(h)] | g + h"),
+        "y ~ x + w | z1 + z2 + w",
+        "y ~ x + w | . - x + z1",
+        "y ~ w | x | z1 + z2",
+        "y w (x = z1 z2)",
+        "y ~ w + (x = z1 + z2)",
+        "ivregress 2sls y w i.h (x = z*) if v > 0 [aw=pop], vce(cluster g)",
+        "y ~ [x ~ z1] | g#c.w",
+        "y ~ [x ~ z1] | c.w",
+        *(f"y ~ {term} + [x ~ z1]" for term in ("i.h", "ib3.h", "ibn.h", "c.w##c.w", "{w # v}", "LD.w")),
     ],
 )
-def test_other_programs_forms_are_refused_with_a_translation_that_works(frame, foreign, equivalent):
-    assert refusal(foreign, frame).endswith(f"rite: {equivalent}")
-    assert roles(equivalent, frame)[2] == ["x"]
+def test_other_programs_forms_are_refused_with_the_page_that_translates_them(frame, foreign):
+    assert "docs/translations.md" in refusal(foreign, frame)
 
 
-def test_a_stata_translation_recalls_what_it_leaves_out(frame):
-    message = refusal("ivregress 2sls y w (x = z1) if v > 0 [aw=pop], vce(cluster g)", frame)
-    assert "y ~ w + [x ~ z1] (" in message
-    assert all(words in message for words in ["weights option", "cluster option", "select the rows"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "2.h",
+        "ib(3).h",
+        "i.(g h)",
+        "L(1/2).w",
+        "L.(w v)",
+        "log(F.w)",
+        "l(w, 1)",
+        "g[w, v]",
+        "w^v",
+        "offset(w)",
+    ],
+)
+def test_other_programs_terms_never_give_a_model(frame, term):
+    for formula in (f"y ~ {term} + [x ~ z1]", f"y ~ [x ~ {term}]"):
+        assert refusal(formula, frame)
 
 
 @pytest.mark.parametrize(
@@ -170,8 +183,8 @@ def test_a_stata_translation_recalls_what_it_leaves_out(frame):
         ("y ~ [x ~ z1, z2]", "Join terms with +"),
         ("y ~ w > 0 + [x ~ z1]", "comparisons in I()"),
         ("y ~ . + [x ~ z1]", "Name them"),
-        ("y ~ i.h + [x ~ z1]", "C(h)"),
-        ("y ~ [x ~ i.h#i.judge]", "C(h):C(judge)"),
+        ("y ~ [x ~ z1] | g[w]^h", "g[w]"),
+        ("y ~ (w + v)^0.5 + [x ~ z1]", "Put arithmetic in I()"),
         ("y ~ factor(h) + [x ~ z1]", "C(g)"),
         ("y ~ as.factor(h) + [x ~ z1]", "C(g)"),
         ("y ~ 'w' + [x ~ z1]", "`w`"),

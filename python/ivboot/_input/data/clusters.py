@@ -47,9 +47,6 @@ def settle_clusters(
     return Clusters(n_rows, factors[0]), notes
 
 
-def two_way_option(first: str, second: str) -> str:
-    return either(f'cluster=["{first}", "{second}"]', f'--cluster "{first},{second}"')
-
-
 def _two_way_advice(first: str, second: str) -> str:
-    return f"Cluster on one of the columns, or two-way with {two_way_option(first, second)}."
+    both = either(f'cluster=["{first}", "{second}"]', f'--cluster "{first},{second}"')
+    return f"Cluster on one of the columns, or two-way with {both}."

@@ -26,8 +26,7 @@ from ivboot._input.formula.coding import (
 )
 from ivboot._input.formula.evaluate import Evaluator
 from ivboot._input.formula.regressors import regressor_strips
-from ivboot._input.formula.syntax.model import ModelTerms, columns_of
-from ivboot._input.formula.syntax.read import read_formula
+from ivboot._input.formula.syntax.read import ModelTerms, columns_of, read_formula
 from ivboot._input.formula.syntax.terms import term_name
 from ivboot._input.problem import Description, NamedMatrix, Problem, Trend
 from ivboot._input.vcov.choice import row_arguments, with_vcov

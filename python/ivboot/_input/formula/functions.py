@@ -19,14 +19,17 @@ FUNCTIONS: dict[str, Any] = {
 }
 
 _WRITE_C = "Write C(g) for a factor, and C(g):x for its interaction with a number."
-LAGS = "Make the lag a column first: a formula knows neither the panel nor the order of time."
+TRANSLATIONS = (
+    'For the syntax of other programs, see "From Stata and R" in the manual (docs/translations.md).'
+)
+_LAGS = "Make the lag a column first: a formula knows neither the panel nor the order of time."
 ADVICE = {
     "C": "C() must be the outermost call of its term, as in C(age // 10).",
     "cols": 'cols() stands on its own or in an interaction, as in cols("z*"):w, not inside a transform.',
     "factor": _WRITE_C,
     "i": _WRITE_C,
     "hashed": "Write C(g): a factor with many levels stays sparse.",
-    **dict.fromkeys(("lag", "lead", "diff", "shift", "L", "D", "F", "l", "d"), LAGS),
+    **dict.fromkeys(("lag", "lead", "diff", "shift", "L", "D", "F", "l", "d"), _LAGS),
     "ln": "Write log() for the natural logarithm.",
     "ifelse": "Write np.where(condition, a, b).",
 }

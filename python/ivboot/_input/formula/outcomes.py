@@ -7,18 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from ivboot._errors import InputError
-from ivboot._input.data.quoting import Masked, quote, split_outside_brackets
+from ivboot._input.data.quoting import quote, split_outside_brackets
 from ivboot._input.data.source import Source
 from ivboot._input.formula.stored_precision import column_rounding
-from ivboot._input.formula.syntax.structure import FORM
+from ivboot._input.formula.syntax.structure import FORM, masked_formula
 from ivboot._input.problem import Problem
 
 
 def with_outcome(formula: str, outcome: str, source: Source) -> str:
     """`outcome` is the name of a column, however unusual, or else a term."""
-    if not isinstance(formula, str):
-        raise InputError(f'formula must be a string such as "{FORM}", not {type(formula).__name__}.')
-    masked = Masked(formula)
+    masked = masked_formula(formula)
     old, *rest = split_outside_brackets(masked.text, "~")
     if not rest or len(split_outside_brackets(old, "|")) > 1:
         raise InputError(

@@ -13,11 +13,10 @@ from typing import Any
 
 from ivboot._errors import InputError
 from ivboot._input.data.quoting import quote
-from ivboot._input.formula.functions import ADVICE, FUNCTIONS
+from ivboot._input.formula.functions import ADVICE, FUNCTIONS, TRANSLATIONS
 from ivboot._input.formula.syntax.binding import Binder, Namespace, calls
 from ivboot._input.formula.syntax.lags import Dated, dated_columns
 from ivboot._input.formula.syntax.reach import Reach, reach_of
-from ivboot._input.formula.syntax.varlist import is_stata_term, stray_term
 from ivboot._runtime.wording import Aside
 
 _BASE = re.compile(
@@ -61,7 +60,7 @@ class Atom:
 class AtomReader(Namespace):
     """Turns the words of a formula into atoms, and notes what it took from outside the data."""
 
-    def from_name(self, word: str, is_absorbed: bool = False) -> Atom:
+    def from_name(self, word: str) -> Atom:
         name = self.masked.backticked(word)
         shown = self.masked.show(word)
         column = self.source.find(shown if name is None else name)
@@ -69,8 +68,8 @@ class AtomReader(Namespace):
             return Atom(quote(column), columns=(column,))
         if name is None and shown[0] in "\"'":
             raise InputError(f"The formula has the string {shown}.", f"Name a column as `{shown[1:-1]}`.")
-        if name is None and is_stata_term(shown) and self.source.find(shown.rpartition(".")[2]):
-            raise stray_term(shown, self.source, is_absorbed)
+        if name is None and self.source.find(shown.partition(".")[2]):  # as in i.region or L.wage
+            raise InputError(f'The formula uses "{shown}", which is not a column of the data.', TRANSLATIONS)
         if word == ".":
             raise InputError('The formula has a "." for all other columns.', 'Name them, or use cols("z*").')
         raise self.source.unknown(shown if name is None else name)

@@ -15,7 +15,6 @@ from ivboot._errors import InputError
 from ivboot._input.data.quoting import Masked
 from ivboot._input.data.source import Source
 from ivboot._input.formula.functions import ADVICE, FUNCTIONS, arithmetic, as_number, as_truth, call
-from ivboot._input.formula.syntax.varlist import refuse_time_series
 from ivboot._runtime.wording import Aside, Note, either
 
 _OPERATIONS: dict[type[ast.operator], Any] = {
@@ -152,11 +151,6 @@ class Binder(ast.NodeTransformer):
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         if column := self._names.source.find(ast.unparse(node)):  # a name with dots, as is usual in R
             return self._column(column)
-        source, text = self._names.source, ast.unparse(node)
-        owner = text.partition(".")[0]
-        is_free = not (source.find(owner) or owner in self._names.context or owner in self._local)
-        if is_free and source.find(node.attr):
-            refuse_time_series(text)
         if isinstance(node.value, ast.Name) and node.value.id == "np":
             return ast.Attribute(self._constant(np), node.attr, ast.Load())
         return self.generic_visit(node)

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from ivboot._errors import InputError
 from ivboot._input.data.quoting import Masked, split_outside_brackets
+from ivboot._input.formula.functions import TRANSLATIONS
 
 FORM = "y ~ controls + [x ~ instruments] | fixed effects"
+_OWN_FORM = f"Write it as: {FORM}. {TRANSLATIONS}"
 _STAGE = re.compile(r"(^|[^(&|,\s])\s*~")
 """A "~" between regressors and instruments, and not the negation of a condition."""
 
@@ -23,17 +25,23 @@ class Sections(NamedTuple):
     absorbed: str
 
 
+def masked_formula(formula: object) -> Masked:
+    if not isinstance(formula, str):
+        raise InputError(f'formula must be a string such as "{FORM}", not {type(formula).__name__}.')
+    return Masked(formula)
+
+
 def split_formula(masked: Masked) -> Sections:
     """Read ivboot's form or fixest's."""
     sides = split_outside_brackets(masked.text, "~")
     if len(sides) == 1 or not sides[0]:
-        raise InputError('The formula needs an outcome and a "~".', f"Write it as: {FORM}")
+        raise InputError('The formula needs an outcome and a "~".', _OWN_FORM)
     sections = split_outside_brackets("~".join(sides[1:]), "|")
     if not all(sections):
         raise InputError('The formula has nothing on one side of a "~" or "|".', f"Write it as: {FORM}")
     staged = [place for place, section in enumerate(sections) if _STAGE.search(section)]
     if not staged:
-        raise InputError("The formula names no endogenous regressor and instruments.", f"Write it as: {FORM}")
+        raise InputError("The formula names no endogenous regressor and instruments.", _OWN_FORM)
     if staged == [0] and len(sides) == 2 and len(sections) <= 2:
         controls, stage = _take_brackets(masked, sections[0])
         absorbed = sections[1:]

@@ -17,17 +17,14 @@ from formulaic.parser.algos import tokenize, tokens_to_ast
 from formulaic.parser.types import ASTNode, Token
 
 from ivboot._errors import InputError
-from ivboot._input.data.quoting import split_outside_brackets
+from ivboot._input.formula.functions import TRANSLATIONS
 from ivboot._input.formula.syntax.atoms import Atom, AtomReader
-from ivboot._input.formula.syntax.varlist import stray_term
 from ivboot._runtime.memory import require_memory
 
 Term: TypeAlias = tuple[Atom, ...]
 """A product of different atoms. The empty product is the constant."""
 
 _OPERATORS = ("+", "-", "+-", "++", ":", "*", "/", "in", "^", "**")
-_STATA_OPERATOR = re.compile(r"[LFDSlfds]\([\d/ ]+\)\.|[ciLFDSlfds]\d*\.\(")
-"""Those that hold brackets, such as `L(1/2).z` and `i.(a b)`. The others read as names."""
 _BYTES_PER_TERM = 400
 
 
@@ -50,14 +47,13 @@ def read_part(text: str, reader: AtomReader, *, caret_joins: bool = False) -> Pa
     """Expand masked text. With `caret_joins`, `a^b` means `a:b`, as in fixest's fixed effects."""
     if not text:
         return Part()
-    return _Expander(reader, caret_joins).sum(_parse(text, reader, caret_joins))
+    return _Expander(reader, caret_joins).sum(_parse(text, reader))
 
 
-def _parse(text: str, reader: AtomReader, is_absorbed: bool) -> Any:
+def _parse(text: str, reader: AtomReader) -> Any:
     shown = reader.masked.show(text)
-    for summand in split_outside_brackets(text, "+"):
-        if "#" in summand or _STATA_OPERATOR.match(summand):
-            raise stray_term(reader.masked.show(summand), reader.source, is_absorbed)
+    if "#" in text:  # Stata's interaction, which Python would take for a comment
+        raise InputError(f'Cannot read "{shown}" in the formula.', TRANSLATIONS)
     try:
         tokens = list(tokenize(text))
         for token in tokens:  # formulaic reads a run such as "*++" as "+"
@@ -171,7 +167,7 @@ class _Expander:
                 f"Put arithmetic in I(), as in I({token.token} * x); for a column of that name, write "
                 f"`{token.token}` in backticks.",
             )
-        return [self._reader.from_name(token.token, self._caret_joins)]
+        return [self._reader.from_name(token.token)]
 
 
 def _power_of(atom: Atom, degree: str) -> str:
