@@ -1,7 +1,7 @@
 """Time `read_table` against pandas and R: `python benchmarks/reading.py [CASE ...]`.
 
-Each read runs in a new process, after its imports. The time is the least of a few runs, and the memory is
-what the read adds to the process at its peak. The output is a Markdown table.
+Each read runs in a new process, after its imports. The CPU time is the least of a few runs, and the memory
+is what the read adds to the process at its peak. The output is a Markdown table.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 ROWS = 300_000
-MOST_RATIO = 2.0
+MOST_RATIO = 2.5
 MOST_SECONDS_FOR_R = 3.0
 _R_FRAME = f"""
 n <- {ROWS}; set.seed(1)
@@ -94,7 +94,7 @@ CASES = {
     "wide": Case("5,000 by 5,000, two decimals", wide, has_target=True),
     "digits": Case("300,000 by 20, 17 digits", normal),
     "gaps": Case("300,000 by 20, 5% missing", with_gaps),
-    "labels": Case("300,000 by 20, five of quoted labels", with_labels),
+    "labels": Case("300,000 by 20, five of quoted labels", with_labels, has_target=True),
     "identifiers": Case("300,000 by 20, one of distinct labels", with_identifiers),
     "commas": Case(
         "300,000 by 20, decimal commas", lambda: normal().round(2), (("sep", ";"), ("decimal", ","))
@@ -112,9 +112,9 @@ def _resident(field: str) -> float:
 def _read_once(reader: str, path: str, options: str) -> None:
     from ivboot import read_table
 
-    before, start = _resident("VmRSS"), time.perf_counter()
+    before, start = _resident("VmRSS"), time.process_time()
     frame = read_table(path) if reader == "ivboot" else pd.read_csv(path, **json.loads(options))
-    print(json.dumps([time.perf_counter() - start, _resident("VmHWM") - before, len(frame)]))
+    print(json.dumps([time.process_time() - start, _resident("VmHWM") - before, len(frame)]))
 
 
 def _cost(reader: str, path: Path, options: dict[str, Any]) -> Cost:

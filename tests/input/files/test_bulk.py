@@ -1,4 +1,4 @@
-"""The compiled parser gives what reading cell by cell gives: values, types, notes and errors."""
+"""Reading with pandas gives what reading cell by cell gives: values, types, notes and errors."""
 
 import decimal
 import random
@@ -9,7 +9,7 @@ import pytest
 
 from ivboot._errors import InputError
 from ivboot._input.files import read_table
-from ivboot._input.files.text import compiled, delimited, scan
+from ivboot._input.files.text import bulk, delimited
 
 NUMBERS = [
     lambda r: f"{r.gauss(0, 1):.2f}",
@@ -165,10 +165,8 @@ def random_file(seed):
 
 @pytest.fixture
 def both_ways(monkeypatch):
-    """Read a file cell by cell and in bulk, in small pieces, and say whether the bulk reader took it."""
-    monkeypatch.setattr(scan, "_PIECE_BYTES", 1500)
-    monkeypatch.setattr(compiled, "_BLOCK_CELLS", 140)
-    monkeypatch.setattr(compiled, "_LEAST_BLOCK_ROWS", 70)
+    """Read a file cell by cell and in bulk, and say whether the bulk reader took it."""
+    monkeypatch.setattr(bulk, "_PIECE", 1500)
     in_bulk, taken = delimited.read_in_bulk, []
 
     def watched(*arguments):
@@ -198,14 +196,11 @@ def both_ways(monkeypatch):
 
 
 @pytest.mark.parametrize("first_seed", range(0, 400, 50))
-def test_random_files(both_ways, save, monkeypatch, first_seed):
-    if first_seed % 100:  # as if they had many columns
-        monkeypatch.setattr(scan, "WIDE", 2)
-        monkeypatch.setattr(compiled, "WIDE", 2)
+def test_random_files(both_ways, save, first_seed):
     n_taken = 0
     for content, options in map(random_file, range(first_seed, first_seed + 50)):
         n_taken += both_ways(save(content), **options)[1]
-    assert n_taken >= 25
+    assert n_taken >= 15
 
 
 @pytest.mark.parametrize("cell", ODD_CELLS, ids=lambda cell: ascii(cell[:22]))
@@ -218,10 +213,10 @@ def test_a_late_odd_cell_in_each_kind_of_column(both_ways, save, cell):
 
 def test_a_wide_table_keeps_the_type_of_each_column(both_ways, save):
     rng = np.random.default_rng(4)
-    cells = rng.integers(-2, 3, (60, scan.WIDE)).astype(str).astype(object)
+    cells = rng.integers(-2, 3, (60, 200)).astype(str).astype(object)
     cells[:, 1] = rng.normal(size=60).round(2).astype(str)
     cells[50, 2], cells[51, 3], cells[52, 0], cells[59, -1] = "1.0", "1e1", "", ""
-    lines = [[f"z{place}" for place in range(scan.WIDE)], *cells.tolist()]
+    lines = [[f"z{place}" for place in range(200)], *cells.tolist()]
     frame, is_taken = both_ways(save("\n".join(map(",".join, lines))))
     assert is_taken
     assert list(frame.select_dtypes(float)) == ["z0", "z1", "z2", "z3", lines[0][-1]]

@@ -46,7 +46,6 @@ SAVED_AS = {
     "utf-16 without a mark": (lambda d: text(d).encode("utf-16-be"), ""),
     "utf-32": (lambda d: text(d).encode("utf-32"), ""),
     "cp1252": (lambda d: text(d).encode("cp1252"), "read as cp1252"),
-    "one cp1252 byte": (lambda d: text(d).encode().replace("ü".encode(), b"\xfc", 1), "some bytes of cp1252"),
     "separate accents": (lambda d: unicodedata.normalize("NFD", text(d)), ""),
     "gzip": (lambda d: gzip.compress(text(d, sep="\t").encode()), ""),
     "bzip2": (lambda d: bz2.compress(text(d).encode()), ""),
@@ -132,6 +131,20 @@ def test_other_scripts_are_guessed_and_noted(save, encoding, labels):
     frame = read_table(save(f"a,b\n1,{labels[0]}\n2,{labels[1]}\n".encode(encoding)))
     assert frame.b.tolist() == labels
     assert "encoding=" in notes(frame)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "label"),
+    [("cp1252", "São Paulo"), ("cp1252", "£5"), ("utf-8", "Αθήνα"), ("utf-8", "да"), ("utf-16-le", "да")],
+)
+@pytest.mark.parametrize("n_rows", [2, 2000])
+def test_one_label_among_many_numbers_keeps_its_letters(save, encoding, label, n_rows):
+    lines = ["a,b", *["1.5,x"] * (n_rows // 3), f"1.5,{label}", *["2.5,x"] * n_rows]
+    assert set(read_table(save("\n".join(lines).encode(encoding))).b) == {"x", label}
+
+
+def test_bytes_that_the_guessed_code_page_lacks_stay_distinct(save):
+    assert read_table(save(b"a,b\n1,S\x81d\n2,S\x8dd\n")).b.nunique() == 2
 
 
 def test_options_settle_what_they_name(save):
@@ -261,6 +274,7 @@ def test_the_readers_notes_reach_the_problem(clean, save):
         (bytes(range(256)), {}, "neither text"),
         (gzip.compress(b"a,b\n1,2\n" * 50)[:-10], {}, "Cannot unpack"),
         (zipped("a", "b"), {}, "zip of 2 files"),
+        ("a,b\nSüd,1\n".encode() + b"S\xfcd,2\n", {}, "mixes UTF-8.*encoding="),
         (b"a,b\n\xfc,2\n", {"encoding": "utf-8"}, "not valid utf-8"),
         ("a,b\n1,2\n", {"encoding": "klingon"}, "encoding="),
         ("a,b\n1,2\n", {"delimiter": ";;"}, "delimiter="),

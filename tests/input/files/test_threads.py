@@ -2,16 +2,13 @@
 
 import importlib.util
 import sys
-import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 from ivboot._input.files import read_table
-from ivboot._input.files.text import compiled, scan
 
 HERE = Path(__file__).parent
 NEEDS = {
@@ -38,21 +35,3 @@ def test_reading_in_threads_keeps_the_warning_filters():
     assert (warnings.filters, warnings.showwarning) == (filters, show)
     with pytest.raises(UserWarning, match="still heard"):
         warnings.warn("still heard", stacklevel=1)
-
-
-@pytest.mark.parametrize(("width", "wide"), [(4, 200), (6, 200), (4, 2)], ids=["numbers", "labels", "wide"])
-def test_the_parsers_own_threads_never_touch_the_filters(clean, save, monkeypatch, width, wide):
-    table = pd.concat([clean] * 300, ignore_index=True).iloc[:, :width]
-    path = save(table.to_csv(index=False) + "oops,True" + ",1" * (width - 2))
-    threads, enter = set(), warnings.catch_warnings.__enter__
-
-    def watched(self):
-        threads.add(threading.current_thread())
-        return enter(self)
-
-    monkeypatch.setattr(warnings.catch_warnings, "__enter__", watched)
-    monkeypatch.setattr(scan, "default_threads", lambda: 3)
-    monkeypatch.setattr(compiled, "_BLOCK_CELLS", 2000)
-    monkeypatch.setattr(compiled, "WIDE", wide)
-    assert read_table(path).income[:-1].tolist() == table.income.tolist()
-    assert threads <= {threading.current_thread()}

@@ -14,7 +14,7 @@ from pandas.api import types
 
 from ivboot._dependence.factor import Factor
 from ivboot._errors import InputError
-from ivboot._input.files.grid.numbers import is_plain_number, mostly_numbers, odd_one_out
+from ivboot._input.files.grid.cells import is_plain_number, mostly_numbers, odd_one_out
 from ivboot._input.precision import is_narrow
 from ivboot._runtime.wording import label
 from ivboot._typing import Bools, Floats, Ints

@@ -18,8 +18,7 @@ from ivboot._input.data.dates import FileDates
 from ivboot._input.data.quoting import quote
 from ivboot._input.data.unread import Unread
 from ivboot._input.files.arrow import from_arrow, is_awkward
-from ivboot._input.files.columns import Unusable
-from ivboot._input.files.remarks import Remarks
+from ivboot._input.files.remarks import Remarks, Unusable
 from ivboot._typing import Ints
 
 _NAMES_LISTED = 8

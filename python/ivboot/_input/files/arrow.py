@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ivboot._errors import InputError
-from ivboot._input.files.columns import Unusable, frame_of
-from ivboot._input.files.remarks import Remarks
+from ivboot._input.files.remarks import Remarks, Unusable, frame_from_columns
 from ivboot._input.files.settings import Settings
 from ivboot._runtime.extras import require
 from ivboot._runtime.wording import Note
@@ -96,7 +95,7 @@ def _to_frame(table: Any, remarks: Remarks) -> pd.DataFrame:
                     column=index["name"],
                 )
             )
-    return frame_of(names, columns, table.num_rows, remarks)
+    return frame_from_columns(names, columns, table.num_rows, remarks)
 
 
 def _ranges(schema: Any) -> list[dict[str, Any]]:

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ivboot._errors import InputError
-from ivboot._input.files.columns import declared_missing, frame_of
-from ivboot._input.files.remarks import Remarks
+from ivboot._input.files.remarks import Remarks, declared_missing, frame_from_columns
 from ivboot._input.files.settings import Settings
 from ivboot._runtime.extras import require
 from ivboot._runtime.wording import option
@@ -29,7 +28,7 @@ def read_spss(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataFr
         for span in about.missing_ranges.get(name, ()):
             is_declared |= frame[name].between(span["lo"], span["hi"]).to_numpy(dtype=bool)
         columns.append(declared_missing(name, _without_blanks(frame[name]), is_declared, remarks))
-    return frame_of(list(frame.columns), columns, len(frame), remarks)
+    return frame_from_columns(list(frame.columns), columns, len(frame), remarks)
 
 
 def read_sas(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataFrame:
@@ -44,7 +43,7 @@ def read_sas(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataFra
         _check_transport(content)
     frame, _ = _read(readstat.read_xport if is_transport else readstat.read_sas7bdat, content, settings)
     columns = [_without_blanks(frame[name]) for name in frame.columns]
-    return frame_of(list(frame.columns), columns, len(frame), remarks)
+    return frame_from_columns(list(frame.columns), columns, len(frame), remarks)
 
 
 def _check_transport(content: bytes) -> None:

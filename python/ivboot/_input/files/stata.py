@@ -16,8 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ivboot._errors import InputError
-from ivboot._input.files.columns import Unusable, frame_of
-from ivboot._input.files.remarks import Remarks
+from ivboot._input.files.remarks import Remarks, Unusable, frame_from_columns
 from ivboot._input.files.settings import Settings
 from ivboot._runtime.wording import Note, option
 
@@ -42,7 +41,7 @@ def read_stata(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataF
                 f"If it is in another code page, give {option('encoding')}.",
             )
         )
-    return frame_of(names, columns, n_rows, remarks)
+    return frame_from_columns(names, columns, n_rows, remarks)
 
 
 def _is_text(column: Any) -> bool:

@@ -12,19 +12,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ivboot._input.files.columns import frame_of
 from ivboot._input.files.dates import ISO_DATE
-from ivboot._input.files.grid.find_table import Parsed, RawTable, has_cells
-from ivboot._input.files.grid.missing import is_missing_label, is_missing_number, missing_values
-from ivboot._input.files.grid.numbers import (
+from ivboot._input.files.grid.cells import (
     is_number_like,
+    missing_labels,
+    missing_numbers,
+    missing_values,
     mostly_numbers,
     odd_one_out,
     other_mark,
     plain_form,
     proves_mark,
 )
-from ivboot._input.files.remarks import Remarks
+from ivboot._input.files.grid.find_table import RawTable, has_cells
+from ivboot._input.files.remarks import Remarks, frame_from_columns
 from ivboot._input.files.settings import Settings
 from ivboot._input.precision import LARGEST_EXACT_INTEGER
 from ivboot._runtime.wording import Aside, label, option
@@ -37,15 +38,15 @@ _WHOLE = re.compile(r"[-+]?\d+")
 
 
 def to_frame(table: RawTable, settings: Settings, remarks: Remarks) -> pd.DataFrame:
-    return typed_frame(columns_of(table, settings), table, settings, remarks)
+    return typed_frame(raw_columns(table, settings), table, settings, remarks)
 
 
-def columns_of(table: RawTable, settings: Settings) -> list[RawColumn]:
+def raw_columns(table: RawTable, settings: Settings) -> list[RawColumn]:
     """All but those with neither a name nor a value."""
     return [
         RawColumn(table.name_of(place), cells, table, settings)
         for place, cells in enumerate(table.columns)
-        if table.names[place] or isinstance(cells, Parsed) or has_cells(cells)
+        if table.names[place] or has_cells(cells)
     ]
 
 
@@ -70,28 +71,24 @@ def typed_frame(
     if not shown and table.delimiter == ",":
         decimal = decimal or "."
     typed = [column.typed(decimal, is_sure, remarks) for column in columns]
-    return frame_of([column.name for column in columns], typed, len(table.row_numbers), remarks)
+    return frame_from_columns([column.name for column in columns], typed, len(table.row_numbers), remarks)
 
 
 class RawColumn:
     """Works on the distinct cells of a column. Those that a workbook has typed are not text."""
 
-    def __init__(self, name: str, cells: NDArray[Any] | Parsed, table: RawTable, settings: Settings) -> None:
+    def __init__(self, name: str, cells: NDArray[Any], table: RawTable, settings: Settings) -> None:
         self.name = name
         self._table = table
         self._settings = settings
-        self._parsed = cells if isinstance(cells, Parsed) else None
-        if isinstance(cells, Parsed):
-            self._codes, distinct = np.arange(len(cells.sample)), cells.sample
-        else:  # only a workbook can hold NaN, and looking for it is slow
+        self._parsed = None if cells.dtype == object else cells
+        self._codes, distinct = np.zeros(1, dtype=np.intp), [table.proof]
+        if self._parsed is None:  # only a workbook can hold NaN, and looking for it is slow
             self._codes, uniques = pd.factorize(cells, use_na_sentinel=table.delimiter is not None)
             distinct = uniques.tolist()
         self._cells: list[Any] = [_trim(cell) for cell in distinct]
-        self._present = [
-            place
-            for place, cell in enumerate(self._cells)
-            if not (isinstance(cell, str) and is_missing_number(cell, settings))
-        ]
+        missing = missing_numbers((cell for cell in self._cells if isinstance(cell, str)), settings)
+        self._present = [place for place, cell in enumerate(self._cells) if cell not in missing]
         self._texts = [self._cells[place] for place in self._present if isinstance(self._cells[place], str)]
 
     @cached_property
@@ -120,7 +117,7 @@ class RawColumn:
     def typed(self, decimal: str | None, is_sure: bool, remarks: Remarks) -> Any:
         """The values. `decimal` is the file's mark; only if `is_sure` does it make 1,234 a whole number."""
         if self._parsed is not None:
-            return _parsed_numbers(self._parsed, self._settings)
+            return self._parsed
         present = [self._cells[place] for place in self._present]
         if present and all(str(cell).lower() in _TRUTHS for cell in present):
             truths = self._spread([_TRUTHS[str(cell).lower()] for cell in present])
@@ -174,12 +171,13 @@ class RawColumn:
         return (values.astype(np.int64) if is_whole and not np.isnan(values).any() else values)[self._codes]
 
     def _labels(self, doubt: str | None, remarks: Remarks) -> pd.Series[Any]:
-        texts = ["" if cell != cell else label(cell) for cell in self._cells]
-        is_missing = [is_missing_label(text, self._settings) for text in texts]
+        texts = [
+            cell if isinstance(cell, str) else "" if cell != cell else label(cell) for cell in self._cells
+        ]
+        missing = missing_labels(self._settings)
         if doubt:
             remarks.doubts[self.name] = doubt
-        marked = {text for text, missing in zip(texts, is_missing, strict=True) if missing}
-        if guessed := sorted(marked - {""} - self._settings.missing):
+        if guessed := sorted(missing.intersection(texts) - {""} - self._settings.missing):
             remarks.column_notes[self.name] = Aside(
                 "missing_markers",
                 'In the text column "{column}", {markers} counts as missing; {option} keeps a label.',
@@ -187,8 +185,7 @@ class RawColumn:
                 markers=" and ".join(map(repr, guessed)),
                 option=option("not_missing"),
             )
-        labels = np.array(texts, dtype=object)
-        labels[is_missing] = None
+        labels = np.array([None if text in missing else text for text in texts], dtype=object)
         if ISO_DATE.fullmatch(next(filter(None, labels), "")):
             remarks.dates.append(self.name)
         return pd.Series(labels).take(self._codes).reset_index(drop=True)
@@ -248,18 +245,6 @@ def _without_zero_decimals(written: list[Any]) -> list[Any]:
     if all(map(_WHOLE.fullmatch, whole)) and len(set(map(float, whole))) < len(set(map(int, whole))):
         return whole
     return written
-
-
-def _parsed_numbers(parsed: Parsed, settings: Settings) -> NDArray[Any]:
-    """Works in place, since the columns share one large array."""
-    values = parsed.values
-    if markers := missing_values(settings):
-        values[np.isin(values, markers)] = np.nan
-    if not parsed.is_whole or np.isnan(values).any():
-        return values
-    whole = values.view(np.int64)
-    whole[:] = values.astype(np.int64)
-    return whole
 
 
 def _trim(cell: Any) -> Any:

@@ -8,19 +8,18 @@ import statistics
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ivboot._errors import InputError
-from ivboot._input.files.grid.missing import is_usual_marker
-from ivboot._input.files.grid.numbers import is_number_like
+from ivboot._input.files.grid.cells import is_number_like, is_usual_marker
 from ivboot._input.files.remarks import Remarks
 from ivboot._input.files.settings import Settings
 from ivboot._runtime.wording import Aside, label, option
-from ivboot._typing import Floats, Ints
+from ivboot._typing import Ints
 
 Row: TypeAlias = tuple[int, Sequence[Any]]
 """A row's number as an editor shows it, and its cells. An empty cell is "", a workbook's number a number."""
@@ -32,25 +31,17 @@ _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _TOTAL_OR_MEAN = re.compile(rf"{_TOTAL.pattern}|(?:mean|average):?", re.IGNORECASE)
 
 
-class Parsed(NamedTuple):
-    """A column that the compiled parser has read, and of which the text could tell nothing more."""
-
-    values: Floats
-    is_whole: bool
-    """Whether every cell is written as a whole number."""
-    sample: list[str]
-    """Some of its cells, for what they show of the decimal mark."""
-
-
 @dataclass(frozen=True)
 class RawTable:
     names: list[str]
     """Empty where the header has no name."""
     columns: list[Any]
-    """Each an array of cells, or `Parsed`."""
+    """Each is an array of cells as objects, or else of numbers that pandas has parsed."""
     row_numbers: Ints
     delimiter: str | None
     """None for a workbook."""
+    proof: str = ""
+    """A cell of the parsed columns that proves their decimal mark."""
 
     @property
     def row_word(self) -> str:

@@ -5,13 +5,12 @@ from __future__ import annotations
 import pandas as pd
 
 from ivboot._errors import InputError
-from ivboot._input.files.columns import frame_of
 from ivboot._input.files.r import objects
 from ivboot._input.files.r.choice import choose_frame
 from ivboot._input.files.r.objects import RObject
 from ivboot._input.files.r.stream import NA_INTEGER
 from ivboot._input.files.r.vectors import Vectors, why_packed
-from ivboot._input.files.remarks import Remarks
+from ivboot._input.files.remarks import Remarks, frame_from_columns
 from ivboot._input.files.settings import Settings
 
 
@@ -26,7 +25,7 @@ def read_r(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataFrame
     given = vectors.words(stored, "names") or [""] * len(stored.value)
     names = [name or f"column{place}" for place, name in enumerate(given, start=1)]
     columns = [vectors.column(*pair, n_rows, remarks) for pair in zip(names, stored.value, strict=True)]
-    return frame_of(names, columns, n_rows, remarks)
+    return frame_from_columns(names, columns, n_rows, remarks)
 
 
 def _count_rows(frame: RObject, vectors: Vectors) -> int:

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ivboot._input.files.columns import Unusable, declared_missing
 from ivboot._input.files.r import objects
 from ivboot._input.files.r.objects import RObject
 from ivboot._input.files.r.stream import NA_INTEGER, Stored
-from ivboot._input.files.remarks import Remarks
+from ivboot._input.files.remarks import Remarks, Unusable, declared_missing
 from ivboot._runtime.wording import option
 
 _LATIN1, _UTF8 = 1 << 14, 1 << 15

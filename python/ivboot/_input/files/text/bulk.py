@@ -1,177 +1,203 @@
-"""Reading a large text with a compiled parser, with the result of reading it cell by cell.
+"""Reading a large text with `pandas.read_csv`, with the result of reading it cell by cell.
 
-The header and the closing lines are found as in any file. The parser's numbers are taken for a column only
-where its text could not change them; any other column is typed from its text, as in any file.
+The header and the closing lines are found as in any file. pandas' numbers are taken for a column only where
+its text could not change them, and any other column is typed from its text. pandas pads a short line and
+drops a leading zero without a trace, so both are looked for in the bytes first.
 """
 
 from __future__ import annotations
 
 import csv
+import io
 import itertools
 import re
-from collections.abc import Sequence
+import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ivboot._errors import InputError
-from ivboot._input.files.grid.column_types import columns_of, typed_frame
+from ivboot._input.files.grid.cells import (
+    is_number_like,
+    missing_values,
+    other_mark,
+    proves_mark,
+)
+from ivboot._input.files.grid.column_types import raw_columns, typed_frame
 from ivboot._input.files.grid.find_table import (
     TAIL_ROWS,
-    Parsed,
     RawTable,
     find_header,
     gather_body,
+    has_cells,
     is_total,
 )
-from ivboot._input.files.grid.missing import is_missing_number, missing_values
-from ivboot._input.files.grid.numbers import other_mark, plain_form, proves_mark
 from ivboot._input.files.remarks import Remarks
 from ivboot._input.files.settings import Settings
-from ivboot._input.files.text.compiled import Body, Columns
-from ivboot._input.files.text.records import opening, records, rows_of, spanning_note
-from ivboot._input.files.text.scan import Irregular, Records, scan
+from ivboot._input.files.text.records import numbered_rows, opening, spanning_note
 from ivboot._input.precision import LARGEST_EXACT_INTEGER
-from ivboot._typing import Floats, Ints
+from ivboot._runtime.memory import require_memory
 
 _SAMPLE_ROWS = 2 * TAIL_ROWS
-_COMMON_MARKERS = ("", "NA", ".", "NaN", "nan", "NULL", "N/A", "#N/A")
+_MARKERS = ("", "NA", ".", "NaN", "nan", "NULL", "N/A", "#N/A")
+_PIECE = 1 << 17
+"""So many bytes are searched at a time, which keeps them in the processor's cache."""
+_EXACT: dict[str, Any] = (
+    {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
+)
+"""From version 3.1 on, pandas rounds correctly by default."""
+
+
+class _IrregularError(Exception):
+    """The text must be read cell by cell, if only to name the line at fault."""
 
 
 def read_in_bulk(text: bytes, delimiter: str, settings: Settings, remarks: Remarks) -> pd.DataFrame | None:
-    """None, and no notes, if the text must be read cell by cell, if only to name the line at fault."""
+    """None, and no notes, if the text must be read cell by cell."""
     layout = Remarks()
     try:
-        reader = _Reader(text, delimiter, settings, layout)
-        table = reader.table()
-        columns = columns_of(table, settings)
-        mark = reader.decimal
-        is_contested = any(column.decimal_shown == other_mark(mark) for column in columns)
-        if settings.decimal is None and (is_contested or not any(c.proves(mark) for c in columns)):
-            # What each column shows of the mark now matters. In a contest, decimal commas are not read.
-            table = reader.table(keep_proven=mark == "." or not is_contested, keep_unproven=False)
-            columns = columns_of(table, settings)
-    except (Irregular, InputError, csv.Error):
+        _require(delimiter in ",;|:\t " and not any("," in marker for marker in settings.missing))
+        rows = numbered_rows(text, delimiter, layout, strict=True)
+        names, data = find_header(rows, settings, layout, delimiter, opening(text))
+        head = list(itertools.islice(data, _SAMPLE_ROWS))
+        body = _Body(text, head[0][0], len(names), delimiter, layout)
+        body.drop_footer(names, layout)
+        samples = list(zip(*(cells for _, cells in head[: len(body.lines)]), strict=True))
+        table, mark = _parse(body, names, samples, settings)
+        columns = raw_columns(table, settings)
+        _require(bool(settings.decimal) or all(one.decimal_shown != other_mark(mark) for one in columns))
+    except (_IrregularError, InputError, csv.Error, ValueError, OverflowError):
         return None
     remarks.notes += layout.notes
     return typed_frame(columns, table, settings, remarks)
 
 
-class _Reader:
-    def __init__(self, text: bytes, delimiter: str, settings: Settings, layout: Remarks) -> None:
-        if delimiter not in ",;|:\t ":
-            raise Irregular
-        rows = rows_of(text, delimiter, layout, strict=True)
-        self._names, data = find_header(rows, settings, layout, delimiter, opening(text))
-        head = list(itertools.islice(data, _SAMPLE_ROWS))
-        if len(head) < _SAMPLE_ROWS:
-            raise Irregular
-        line = head[0][0]
-        found, padded = scan(text, _line_start(text, line), line, delimiter)
-        self._body, self._lines = _body(text, found, self._names, delimiter, layout)
-        sample = [cells for _, cells in head[: len(self._lines)]]
-        if set(map(len, sample)) != {self._body.width}:
-            raise Irregular
-        self._samples = list(zip(*sample, strict=True))
-        self.decimal = settings.decimal or _likely_decimal(self._samples)
-        self._settings = settings
-        self._columns = self._parse(padded)
+def _require(condition: Any) -> None:
+    if not condition:
+        raise _IrregularError
 
-    def _parse(self, padded: set[int]) -> Columns:
-        settings = self._settings
-        markers, as_text = {*_COMMON_MARKERS, *settings.missing}, []
-        is_plain = re.compile(rf"[-+]?[0-9]*[{self.decimal}]?[0-9]+(?:[eE][-+]?[0-9]+)?\s*").fullmatch
-        for place, sample in enumerate(self._samples):
-            others = set(itertools.filterfalse(is_plain, sample))
-            is_numeric = all(is_missing_number(cell.strip(), settings) for cell in others)
-            if is_numeric and place not in padded and self._is_named(place):
-                markers |= others
-            else:
-                as_text.append(place)
-        for marker in settings.missing:  # one that is a number is found by its value afterwards
-            if (form := plain_form(marker, self.decimal)) is not None:
-                if float(form) not in missing_values(settings):
-                    raise Irregular
-                markers.remove(marker)
-            elif plain_form(marker, other_mark(self.decimal)) is not None:  # pandas would match its value
-                markers.remove(marker)
-        usable = sorted(marker for marker in markers if is_missing_number(marker.strip(), settings))
-        columns = self._body.parse(as_text, self.decimal, usable)
-        for place in np.flatnonzero(columns.is_number).tolist():
-            columns.is_number[place] = not self._may_be_long_codes(columns.numbers[place], place)
-        return columns
 
-    def _is_named(self, place: int) -> bool:
-        """An unnamed column is left out if it is empty, which only its text can show."""
-        return place < len(self._names) and bool(self._names[place] or self._samples[place][0].isdecimal())
+class _Body:
+    """The rows of data: the bytes where each starts and ends, and its line in the file."""
 
-    def _may_be_long_codes(self, values: Floats, place: int) -> bool:
-        largest = max(np.fmax.reduce(values), -np.fmin.reduce(values))
-        return largest >= LARGEST_EXACT_INTEGER and (
-            np.isinf(largest) or not self._proof(place) or not (values > np.floor(values)).any()
+    def __init__(self, text: bytes, line: int, width: int, delimiter: str, layout: Remarks) -> None:
+        start = next(itertools.islice(re.finditer(rb"\r\n?|\n", text), line - 2, None)).end()
+        self.text, self.width, self.delimiter = (
+            text if text.endswith(b"\n") else text + b"\n",
+            width,
+            delimiter,
+        )
+        self._data = data = np.frombuffer(self.text, np.uint8)
+        if delimiter == " ":  # only single spaces can be counted as delimiters
+            _require(all(text.find(blanks, start) < 0 for blanks in (b"\t", b"  ", b" \n", b" \r", b"\n ")))
+        quotes, breaks = (
+            np.concatenate(
+                [k + np.flatnonzero(data[k : k + _PIECE] == byte) for k in range(start, len(data), _PIECE)]
+            )
+            for byte in b'"\n'
+        )
+        _require(len(quotes) % 2 == 0 and np.isin(data[1:][quotes[1::2]], [*b'\n\r"', ord(delimiter)]).all())
+        last = line + np.flatnonzero(np.searchsorted(quotes, breaks) % 2 == 0)
+        first, ends = np.append(line, last[:-1] + 1), breaks[last - line] + 1
+        if (first < last).any() and not any(note.code == "spanning_cell" for note in layout.notes):
+            layout.notes.append(spanning_note(first[first < last][0], last[first < last][0]))
+        starts = np.append(start, ends[:-1])
+        is_filled = ends - starts - (data[ends - 2] == ord("\r")) > width
+        self.starts, self.ends, self.lines = starts[is_filled], ends[is_filled], first[is_filled]
+        _require(len(self.lines) >= _SAMPLE_ROWS)
+
+    def drop_footer(self, names: list[str], layout: Remarks) -> None:
+        closing = numbered_rows(
+            self.text[self.starts[-_SAMPLE_ROWS] :], self.delimiter, Remarks(), strict=True
+        )
+        tail = [
+            (self.lines[-_SAMPLE_ROWS] + number - 1, cells) for number, cells in closing if has_cells(cells)
+        ]
+        last = gather_body(names, iter(tail), layout, self.delimiter).row_numbers[-1]
+        is_kept = self.lines <= last
+        self.starts, self.ends, self.lines = self.starts[is_kept], self.ends[is_kept], self.lines[is_kept]
+        self.text = self.text[: self.ends[-1]]
+        # A closing "Total" is data after all if an earlier row says it too.
+        totals = {cell for number, cells in tail if number > last for cell in cells if is_total(cell)}
+        _require(
+            self.lines[-1] == last and all(self.text.find(one.encode(), self.starts[0]) < 0 for one in totals)
         )
 
-    def _proof(self, place: int) -> list[str]:
-        """One cell that proves the decimal mark, if the sample has one."""
-        cells = (cell.strip() for cell in self._samples[place] if self.decimal in cell)
-        proofs = (c for c in cells if proves_mark(c, self.decimal) and c not in self._settings.missing)
-        return list(itertools.islice(proofs, 1))
+    def padded_columns(self) -> set[int]:
+        """Those with a cell such as 011. This also finds short lines, given that pandas refuses long ones."""
+        padded, step = set(), max(1, _PIECE * len(self.ends) // len(self.text))
+        for row in range(0, len(self.ends), step):
+            ends = self.ends[row : row + step] - self.starts[row]
+            data = self._data[self.starts[row] :][: ends[-1]]
+            is_delimiter = data == ord(self.delimiter)
+            lengths = np.diff(np.flatnonzero(data == ord('"')), prepend=0, append=len(data))
+            is_delimiter &= np.repeat(np.arange(len(lengths)) & 1 == 0, lengths)
+            _require(np.count_nonzero(is_delimiter) == (self.width - 1) * len(ends))
+            is_padded = (data[:-1] == ord("0")) & (data[1:] - np.uint8(ord("0")) < 10)
+            is_padded[1:] &= (data[:-2] <= ord('"')) | is_delimiter[:-2]  # a blank or a quote may come first
+            if len(zeros := np.flatnonzero(is_padded)):
+                n_before = np.searchsorted(np.flatnonzero(is_delimiter), zeros)
+                padded.update((n_before - (self.width - 1) * np.searchsorted(ends, zeros, "right")).tolist())
+        return padded
 
-    def table(self, *, keep_proven: bool = True, keep_unproven: bool = True) -> RawTable:
-        """The options say which columns of fractions keep the parser's numbers."""
-        numbers, is_number, is_whole, texts = self._columns
-        parsed = {}
-        for place in np.flatnonzero(is_number).tolist():
-            proof = [] if is_whole[place] else self._proof(place)
-            if is_whole[place] or (keep_proven if proof else keep_unproven):
-                parsed[place] = Parsed(numbers[place], bool(is_whole[place]), proof)
-        places = range(len(self._names))
-        texts |= self._body.texts([place for place in places if place not in parsed and place not in texts])
-        columns = [parsed[place] if place in parsed else texts[place] for place in places]
-        if any("".join(texts[place]).strip() for place in range(len(self._names), self._body.width)):
-            raise Irregular
-        return RawTable(self._names, columns, self._lines, self._body.delimiter)
-
-
-def _line_start(text: bytes, line: int) -> int:
-    ends = itertools.islice(re.finditer(rb"\r\n?|\n", text), line - 2, None)
-    return next(ends).end()
-
-
-def _body(
-    text: bytes, found: Records, names: list[str], delimiter: str, layout: Remarks
-) -> tuple[Body, Ints]:
-    """The records of data, without the closing ones, and their lines."""
-    spanning = np.flatnonzero(found.last_lines > found.first_lines)
-    if len(spanning) and not any(note.code == "spanning_cell" for note in layout.notes):
-        layout.notes.append(spanning_note(found.first_lines[spanning[0]], found.last_lines[spanning[0]]))
-    tail = [
-        (int(line), next(records(text[start:end], delimiter, strict=True))[2])
-        for start, end, line in zip(*(part[-2 * TAIL_ROWS :] for part in found[:3]), strict=True)
-    ]
-    if [len(cells) for _, cells in tail] != found.widths[-len(tail) :].tolist():
-        raise Irregular
-    n_kept = len(gather_body(names, iter(tail), layout, delimiter).row_numbers)
-    n_rows = len(found.starts) - len(tail) + n_kept
-    start, end, width = int(found.starts[0]), int(found.ends[n_rows - 1]), int(found.widths[0])
-    # A closing "Total" is data after all if an earlier row says it too.
-    totals = {cell for _, cells in tail[n_kept:] for cell in cells if is_total(cell)}
-    if any(text.find(total.encode(), start, end) >= 0 for total in totals):
-        raise Irregular
-    if width < len(names) or (found.widths[:n_rows] != width).any():
-        raise Irregular
-    return Body(text, found.starts[:n_rows], found.ends[:n_rows], width, delimiter), found.first_lines[
-        :n_rows
-    ]
+    def read(self, **options: Any) -> dict[Any, Any]:
+        """The columns by their places. pandas warns of one that mixes types, which is then read again."""
+        (file := io.BytesIO(self.text)).seek(self.starts[0])
+        options |= {"header": None, "skipinitialspace": True, "keep_default_na": False}
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(file, sep=self.delimiter, **options)
+        _require(frame.shape == (len(self.lines), len(options.get("usecols", range(self.width)))))
+        return {place: column.to_numpy() for place, column in frame.items()}
 
 
-def _likely_decimal(samples: Sequence[Sequence[str]]) -> str:
-    """The mark that more columns use. A wrong guess only costs time."""
-    texts = ["\n".join(sample) for sample in samples]
-    with_comma = sum("," in text and _has_fraction(text, ",") for text in texts)
-    return "," if with_comma and with_comma > sum(_has_fraction(text, ".") for text in texts) else "."
+def _parse(body: _Body, names: list[str], samples: list[Any], settings: Settings) -> tuple[RawTable, str]:
+    """The table, and the decimal mark of its numbers. `samples` holds the first cells of each column."""
+    _require(len(samples) == len(names) and b"-9223372036854775808" not in body.text)  # pandas' own NaN
+    size = f"{len(body.lines):,} rows of {len(names):,} columns"
+    require_memory(16 * len(body.lines) * len(names), f"Reading {size}", "Save only the columns in use.")
+    proofs = {mark: [_proof(cells, mark, settings) for cells in samples] for mark in settings.decimal or ".,"}
+    mark = max(proofs, key=lambda mark: sum(map(bool, proofs[mark])))
+    is_plain = re.compile(rf"[-+]?[0-9]*[{mark}]?[0-9]+(?:[eE][-+]?[0-9]+)?\s*").fullmatch
+    markers = {
+        one for one in (*_MARKERS, *settings.missing) if not is_number_like(one)
+    } - settings.not_missing
+    as_text = body.padded_columns()
+    for place, cells in enumerate(samples):
+        is_named = names[place] or cells[0].isdecimal()  # another is left out if its text is all empty
+        if not is_named or not markers.issuperset(itertools.filterfalse(is_plain, cells)):
+            as_text.add(place)
+    na_values = dict.fromkeys(set(range(len(names))) - as_text, markers) if as_text else markers
+    columns = body.read(
+        decimal=mark, dtype=dict.fromkeys(as_text, object) or None, na_values=na_values, **_EXACT
+    )
+    numbers = {place for place, values in columns.items() if _are_short_numbers(values)}
+    proof = next(filter(None, (proofs[mark][place] for place in numbers)), "")
+    if not proof and settings.decimal is None:  # a cell further down may still show the mark
+        numbers = {place for place in numbers if columns[place].dtype.kind == "i"}
+    if again := sorted(columns.keys() - numbers - as_text):
+        columns |= body.read(usecols=again, dtype=object, na_filter=False)
+    empty = np.arange(len(body.lines))
+    for place, values in sorted(columns.items(), key=lambda item: item[0] not in numbers):
+        empty = empty[
+            np.isnan(values[empty]) if place in numbers else [not one.strip() for one in values[empty]]
+        ]
+        if (
+            place in numbers
+            and settings.missing
+            and (marked := np.isin(values, missing_values(settings))).any()
+        ):
+            columns[place] = np.where(marked, np.nan, values)
+    _require(not len(empty))  # a row of empty cells is no row
+    return RawTable(names, list(columns.values()), body.lines, body.delimiter, proof), mark
 
 
-def _has_fraction(text: str, decimal: str) -> bool:
-    """Three decimals do not count: they may be thousands."""
-    return re.search(rf"(?m)^-?\d+[{decimal}](?:\d\d?|\d{{4,}})$", text) is not None
+def _are_short_numbers(values: Any) -> bool:
+    """Long ones may be identifiers, which floats would merge."""
+    return values.dtype.kind in "if" and not (np.abs(values) >= LARGEST_EXACT_INTEGER).any()
+
+
+def _proof(cells: tuple[str, ...], mark: str, settings: Settings) -> str:
+    """A cell that proves the decimal mark, or else an empty text."""
+    marked = (cell.strip() for cell in cells if mark in cell)
+    return next((cell for cell in marked if cell not in settings.missing and proves_mark(cell, mark)), "")

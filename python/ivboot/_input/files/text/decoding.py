@@ -9,24 +9,36 @@ from ivboot._errors import InputError
 from ivboot._input.files.remarks import Remarks
 from ivboot._runtime.wording import Aside, option
 
-# UTF-32 first: its little-endian mark starts with that of UTF-16.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_CODE_PAGES = [
+    "cp1252",
+    "cp1251",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "cp874",
+    "cp932",
+    "cp949",
+    "cp950",
+    "gb18030",
 ]
-_WINDOWS_CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1258), 874, 932, 949, 950)] + ["gb18030"]
-_SAMPLE_BYTES = 1 << 16
-_UNDECODED = re.compile("[\udc80-\udcff]")
+"""Those of Windows. Only one is Latin, since a few labels cannot tell the Latin ones apart."""
 
 
 def to_utf8(content: bytes, encoding: str | None, remarks: Remarks) -> bytes:
-    """The text, without byte-order marks or NUL padding. A guessed encoding is noted."""
-    known = encoding or _wide_encoding(content)
-    text = content if known is None and _is_utf8(content) else _decode(content, known, remarks).encode()
-    sample = text[:_SAMPLE_BYTES]
-    if 100 * len(re.findall(rb"[\x01-\x08\x0e-\x19]", sample)) > len(sample):
+    """The text, without byte-order marks or NUL padding. A guessed code page is noted."""
+    try:
+        if encoding is None and b"\0" in content[:100]:
+            encoding = _best_of(_WIDE, content)
+        decoded = content.decode(encoding or "utf-8")
+        text = content if encoding is None else decoded.encode()
+    except UnicodeError as error:
+        if encoding is not None:
+            raise InputError(
+                f"The file is not valid {encoding}.", f"Give its {option('encoding')}."
+            ) from error
+        text = _from_code_page(content, remarks).encode()
+    if 100 * len(re.findall(rb"[\x01-\x08\x0e-\x19]", sample := text[: 1 << 16])) > len(sample):
         raise InputError(
             "The file is neither text nor of a known format.",
             f"Give its {option('format')} or {option('encoding')}.",
@@ -37,86 +49,27 @@ def to_utf8(content: bytes, encoding: str | None, remarks: Remarks) -> bytes:
     return text.removesuffix(b"\x1a")
 
 
-def _is_utf8(content: bytes) -> bool:
-    """Checked in pieces, so that a large file is not held twice."""
-    if content.isascii():
-        return True
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        for start in range(0, len(content), _SAMPLE_BYTES):
-            decoder.decode(content[start : start + _SAMPLE_BYTES])
-        decoder.decode(b"", final=True)
-    except UnicodeError:
-        return False
-    return True
-
-
-def _decode(content: bytes, known: str | None, remarks: Remarks) -> str:
-    try:
-        return content.decode(known or "utf-8")
-    except UnicodeError as error:
-        if known:
-            place = f" at byte {error.start:,}" if isinstance(error, UnicodeDecodeError) else ""
-            raise InputError(
-                f"The file is not valid {known}{place}.", f"Give its {option('encoding')}."
-            ) from error
-        return _decode_legacy(content, remarks)
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero byte that goes with every digit and delimiter.
-    sample = content[:_SAMPLE_BYTES]
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
-    if 4 * max(even, odd) > len(sample) > 20 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _decode_legacy(content: bytes, remarks: Remarks) -> str:
-    text = content.decode("utf-8", "surrogateescape")
-    n_undecoded = len(_UNDECODED.findall(text))
-    n_decoded = len(text) - len(text.encode("ascii", "ignore")) - n_undecoded
-    if n_decoded >= n_undecoded:
-        reading = "UTF-8 with some bytes of cp1252"
-        text = _UNDECODED.sub(_as_western, text)
-    elif (code_page := _guess_code_page(content)) is not None:
-        reading, text = code_page, content.decode(code_page)
-    else:
-        reading = "cp1252"
-        text = _UNDECODED.sub(_as_western, content.decode("ascii", "surrogateescape"))
-    remarks.notes.append(
-        Aside(
-            "guessed_encoding",
-            "The file is not UTF-8 and is read as {encoding}; {option} sets another.",
-            encoding=reading,
-            option=option("encoding"),
-        )
-    )
-    return text
-
-
-def _as_western(match: re.Match[str]) -> str:
-    """A byte as Windows reads it in cp1252. No two bytes give one letter, so no two labels merge."""
-    byte = bytes([ord(match[0]) - 0xDC00])
-    return byte.decode("cp1252", "ignore") or byte.decode("latin-1")
-
-
-def _guess_code_page(content: bytes) -> str | None:
-    """The code page of a text in another script than the Latin one, or None."""
-    runs = re.findall(rb"[\x80-\xff]+", content)
-    # Accents come one or two at a time. Detectors tell Latin code pages apart poorly on a few labels.
-    if 2 * sum(len(run) for run in runs if len(run) > 2) < sum(map(len, runs)):
-        return None
+def _best_of(encodings: list[str], sample: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
-    words = dict.fromkeys(word for word in re.split(rb'[,;\t\r\n"]', content) if not word.isascii())
-    for match in from_bytes(b" ".join(list(words)[:2000]), cp_isolation=_WINDOWS_CODE_PAGES):
-        try:
-            content.decode(match.encoding)
-        except UnicodeError:
-            continue
-        return match.encoding
-    return None
+    match = from_bytes(sample, cp_isolation=encodings).best()
+    return None if match is None else match.encoding
+
+
+def _from_code_page(content: bytes, remarks: Remarks) -> str:
+    """A byte that the code page lacks is written as an escape, so that no two labels merge."""
+    valid = content.decode("utf-8", "ignore")
+    if len(valid) - len(valid.encode("ascii", "ignore")) >= len(content) - len(valid.encode()):
+        raise InputError(
+            "The file mixes UTF-8 with another encoding, so one label could be read as two.",
+            f"Save it again as UTF-8, or give {option('encoding')} to read all of it in one.",
+        )
+    # The library misreads a few accents among many numbers. It is shown only the cells that are not ASCII,
+    # and offered other scripts only if most such bytes come in runs of three, which accents do not.
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", content)]
+    offered = _CODE_PAGES if 2 * sum(run for run in runs if run > 2) >= sum(runs) else _CODE_PAGES[:1]
+    cells = dict.fromkeys(cell for cell in re.split(rb'[,;\t\r\n"]', content) if not cell.isascii())
+    encoding = _best_of(offered, b" ".join(list(cells)[:2000])) or _CODE_PAGES[0]
+    cause = "The file is not UTF-8 and is read as {encoding}; {option} sets another."
+    remarks.notes.append(Aside("guessed_encoding", cause, encoding=encoding, option=option("encoding")))
+    return content.decode(encoding, "backslashreplace")

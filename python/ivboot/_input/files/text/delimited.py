@@ -15,8 +15,7 @@ from ivboot._input.files.remarks import Remarks
 from ivboot._input.files.settings import Settings
 from ivboot._input.files.text.bulk import read_in_bulk
 from ivboot._input.files.text.decoding import to_utf8
-from ivboot._input.files.text.delimiter import detect_delimiter
-from ivboot._input.files.text.records import opening, rows_of
+from ivboot._input.files.text.records import detect_delimiter, numbered_rows, opening
 
 _LEAST_BYTES_IN_BULK = 1 << 15
 
@@ -50,7 +49,7 @@ def _read(text: bytes, delimiter: str, settings: Settings, remarks: Remarks, *, 
         if frame is not None:
             return frame
     layout = Remarks()
-    rows = rows_of(text, delimiter, layout, strict=strict)
+    rows = numbered_rows(text, delimiter, layout, strict=strict)
     table = find_table(rows, settings, layout, delimiter, opening(text))
     remarks.notes += layout.notes
     return to_frame(table, settings, remarks)

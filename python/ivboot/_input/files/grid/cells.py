@@ -1,12 +1,13 @@
-"""Recognising numbers in text."""
+"""What the text of one cell means: a number, or a missing value."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ivboot._input.files.settings import Settings
 from ivboot._typing import Ints
 
 _SPACES = "\u00a0\u2009\u202f"
@@ -20,6 +21,9 @@ _NUMBER_LIKE = re.compile(
     r"[<>~(]?[-+]?[$€£¥]? ?-?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?(?:\)| ?[%$€£]| [^\W\d]{1,5}|(?<=[\d.,]\d)-)?"
 )
 _PAIR_OF_CODES = re.compile(r"[1-9]\d{0,3}[.,][1-9]\d{0,3}|\d[.,]\d")
+_MARKER = re.compile(r"|\.[a-z]?|(?i:na|n/a|n\.a\.|[-+]?nan|null|<na>|#n/a)")
+_MARKERS_AMONG_LABELS = frozenset({"", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>", "#N/A"})
+"""Fewer than among numbers, since "Na" and "Nan" are names. "None" is in neither: it can mean zero."""
 
 
 def _grammar(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -77,3 +81,24 @@ def odd_one_out(texts: Sequence[str], is_read: Sequence[bool]) -> int:
     """Which of the texts that were not read as numbers to show: for choice, one that looks like none."""
     unread = [place for place, read in enumerate(is_read) if not read]
     return next((place for place in unread if not is_number_like(texts[place])), unread[0])
+
+
+def is_usual_marker(text: str) -> bool:
+    return len(text) <= 4 and _MARKER.fullmatch(text) is not None
+
+
+def missing_numbers(texts: Iterable[str], settings: Settings) -> frozenset[str]:
+    """The markers of a missing value in a column of numbers that holds these texts."""
+    return settings.missing | (set(filter(is_usual_marker, texts)) - settings.not_missing)
+
+
+def missing_labels(settings: Settings) -> frozenset[str]:
+    return settings.missing | (_MARKERS_AMONG_LABELS - settings.not_missing)
+
+
+def missing_values(settings: Settings) -> list[float]:
+    """The user's markers that are numbers: -99 also marks -99.0."""
+    forms = (
+        plain_form(marker, settings.decimal or ".") or plain_form(marker, ",") for marker in settings.missing
+    )
+    return [float(form) for form in forms if form is not None]
