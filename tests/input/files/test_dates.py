@@ -113,3 +113,22 @@ def test_the_dates_of_a_parquet_file(dated, tmp_path):
     assert numbers("+ I(day.dt.year)", read_table(tmp_path / "a.parquet")) == numbers(
         "+ I(day.dt.year)", dated
     )
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d%b%Y", "%Y/%m/%d"])
+def test_dates_with_one_reading_are_read_as_a_covariance_reads_them(dated, save, form):
+    frame = read_table(save(dated.to_csv(date_format=form)))
+    assert numbers("+ I(day.dt.day * 100 + day.dt.month)", frame) == numbers(
+        "+ I(day.dt.day * 100 + day.dt.month)", dated
+    )
+
+
+def test_dates_with_two_readings_are_refused_by_name(dated, save):
+    frame = read_table(save(dated[dated.day.dt.day < 13].to_csv(date_format="%d/%m/%Y")))
+    with pytest.raises(InputError, match=r'"day".*day or the month first.*year first'):
+        numbers("+ I(day.dt.month)", frame)
+
+
+def test_a_time_keeps_the_clock_of_its_offset(dated, save):
+    local = dated.assign(end=dated.end.dt.tz_localize("Asia/Kolkata"))
+    assert numbers("+ I(end.dt.hour)", read_table(save(local.to_csv()))) == numbers("+ I(end.dt.hour)", dated)

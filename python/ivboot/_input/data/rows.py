@@ -9,10 +9,9 @@ import numpy as np
 from ivboot._errors import InputError
 from ivboot._input.data.clusters import settle_clusters
 from ivboot._input.data.column import Column, Groups, row_label
-from ivboot._input.data.long_labels import long_label_notes
+from ivboot._input.data.labels import long_label_notes, lookalike_notes
 from ivboot._input.data.row_columns import RowColumns
 from ivboot._input.data.weights import NEGLIGIBLE, in_plain_units, is_extreme, negligible_rows
-from ivboot._input.files.lookalikes import lookalike_notes
 from ivboot._input.problem import Problem
 from ivboot._runtime.wording import Note, option, warn
 from ivboot._typing import Bools, Floats, Ints

@@ -14,7 +14,6 @@ import pandas as pd
 
 from ivboot._errors import InputError
 from ivboot._input.data.column import Column
-from ivboot._input.data.dates import FileDates
 from ivboot._input.data.quoting import quote
 from ivboot._input.data.unread import Unread
 from ivboot._input.files.arrow import from_arrow, is_awkward
@@ -56,7 +55,6 @@ class Source:
                 if hasattr(data, "ndim") and not hasattr(data, "columns")
                 else "Convert it to one of those, or save it as a folder of Parquet files and give that.",
             )
-        self.dates = FileDates(self.remarks)
         self._labels: dict[str, list[Any]] = {}
         for label in labels:
             self._labels.setdefault(str(label), []).append(label)

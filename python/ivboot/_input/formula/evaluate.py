@@ -9,12 +9,12 @@ import numpy as np
 
 from ivboot._errors import InputError
 from ivboot._input.data.column import Column, Groups
-from ivboot._input.data.long_labels import long_label_notes
+from ivboot._input.data.labels import long_label_notes, lookalike_notes
 from ivboot._input.data.row_columns import RowColumns
 from ivboot._input.data.rows import Rows, complete_rows
 from ivboot._input.data.source import Source
-from ivboot._input.files.lookalikes import lookalike_notes
 from ivboot._input.formula import dropped_rows
+from ivboot._input.formula.dates import are_iso_dates
 from ivboot._input.formula.stored_precision import (
     Result,
     column_rounding,
@@ -81,12 +81,13 @@ class Evaluator:
             return False
         column = columns[0]
         column.refuse_numbers_in_text()
-        if not column.is_text and not column.is_declared_factor:
+        is_dated = column.name in self._source.remarks.dates and are_iso_dates(column.series)
+        if is_dated or not (column.is_text or column.is_declared_factor):  # dates may mean a trend or dummies
+            kind = "it holds dates" if is_dated else f"its type is {column.series.dtype}"
             raise InputError(
-                f"{atom.name} holds neither numbers nor text (its type is {column.series.dtype}).",
+                f"{atom.name} holds neither numbers nor text ({kind}).",
                 f"Convert it to numbers, or write C({atom.text}) for one dummy per value.",
             )
-        self._source.dates.refuse_as_term(column.name, column.series)
         n_levels = len(self.groups(atom).levels)
         self.notes.append(
             Aside(
@@ -166,7 +167,7 @@ class Evaluator:
             dropped_rows.refuse_dependence_on_dropped_rows(runner, self.rows)
         for result in results:
             self._refuse_undefined(result.column, runner)
-        self.notes += long_key_notes(runner, self.rows.kept)
+        self.notes += [*runner.dates.notes, *long_key_notes(runner, self.rows.kept)]
         self._results[atom.text] = results
         return results
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ivboot._input.data.column import Column
-from ivboot._input.data.long_labels import exact_bits, long_label_notes, narrow_type
+from ivboot._input.data.labels import exact_bits, long_label_notes, narrow_type
 from ivboot._input.formula.transform import Arguments, Runner, take
 from ivboot._input.precision import DOUBLE, SINGLE, rounding_of
 from ivboot._runtime.wording import Note

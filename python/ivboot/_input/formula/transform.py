@@ -12,6 +12,7 @@ from scipy.sparse import issparse
 from ivboot._errors import InputError
 from ivboot._input.data.column import Column
 from ivboot._input.data.source import Source
+from ivboot._input.formula.dates import DateEvaluator
 from ivboot._input.formula.syntax.atoms import Atom
 from ivboot._input.formula.syntax.binding import column_variable
 from ivboot._typing import Ints
@@ -25,7 +26,7 @@ class Runner:
     def __init__(self, atom: Atom, source: Source) -> None:
         assert atom.transform is not None
         self.text, self._transform, self.reach = atom.text, atom.transform, atom.transform.reach
-        self._evaluate = source.dates.evaluate
+        self.dates = DateEvaluator(atom.text, source.remarks.dates)
         self.columns = [source.column(name) for name in atom.columns]
         if not atom.transform.handles_text:
             for column in self.columns:
@@ -41,7 +42,7 @@ class Runner:
         given = {column_variable(number): series.copy() for number, series in enumerate(arguments)}
         try:
             with np.errstate(all="ignore"):  # what it would warn of is refused later, with the row
-                result = self._evaluate(self._transform.code, {**self._transform.scope, **given}, self.text)
+                result = self.dates.evaluate(self._transform.code, {**self._transform.scope, **given})
         except (MemoryError, InputError):
             raise
         except Exception as error:

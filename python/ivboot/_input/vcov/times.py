@@ -3,25 +3,21 @@
 from __future__ import annotations
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.api import guess_datetime_format
 
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.serial import Serial
 from ivboot._errors import InputError
 from ivboot._input.data.column import Column, cross
 from ivboot._input.data.rows import Rows
+from ivboot._input.dates import parse_dates
 from ivboot._runtime.wording import Note, label, option
 from ivboot.vcov import DriscollKraay, NeweyWest
 
 _YEAR_FIRST = re.compile(r"\d{4}(\D+\d{1,2})*")
-_OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)$")
-_NAMED_MONTHS = {"%d%b%Y", "%b %Y", "%b-%Y"}
-"""Stata's days and a spreadsheet's months, which pandas does not guess."""
 _GAP = 1.5
 """A step that is this many times the shortest one is a gap. Months differ by less."""
 
@@ -89,15 +85,8 @@ def _positions_of_numbers(numbers: Any) -> Any:
 def _positions_of_text(column: Column, texts: list[str]) -> tuple[Any, bool]:
     """Numbers in the order of the times, and whether their differences are lengths of time."""
     forms = {re.sub(r"\d+", "0", text) for text in texts}
-    if len({bool(_OFFSET.search(text)) for text in texts}) > 1:
-        raise InputError(f'The time "{column.name}" has a time zone in only some rows.', "Give it in all.")
-    if found := _readings(texts):
-        if len(found) > 1:
-            raise InputError(
-                f'The dates in "{column.name}", such as {texts[0]!r}, could have the day or the month first.',
-                "Write the year first, as in 2001-03-31, or convert them with pandas.to_datetime.",
-            )
-        positions, has_length = found[0], True
+    if not (dates := parse_dates(column.name, texts)).hasnans:
+        positions, has_length = _microseconds(dates), True
     elif len(forms) == 1 and all(map(_YEAR_FIRST.fullmatch, texts)):  # such as 2001m1, 2001q3 or 1912/13
         parts = np.array([[int(part) for part in re.findall(r"\d+", text)] for text in texts])
         count = {"0m0": 12, "0q0": 4, "0h0": 2}.get(re.sub(r"[ -]", "", forms.pop().lower()))
@@ -109,18 +98,6 @@ def _positions_of_text(column: Column, texts: list[str]) -> tuple[Any, bool]:
     if len(np.unique(positions)) < len(positions):
         raise InputError(f'The time "{column.name}" spells one period in two ways.', "Convert it to dates.")
     return positions, has_length
-
-
-def _readings(texts: list[str]) -> list[Any]:
-    """The distinct ways in which pandas reads all the texts as dates. A year that comes first is ISO's."""
-    formats: set[str | None] = {"ISO8601"}
-    if not _YEAR_FIRST.match(texts[0]):
-        with warnings.catch_warnings(action="ignore"):  # that a date does not fit the order that is tried
-            formats = {guess_datetime_format(text, first) for text in texts[:50] for first in (False, True)}
-        formats |= _NAMED_MONTHS
-    dates = (pd.to_datetime(texts, format=one, utc=True, errors="coerce") for one in formats if one)
-    whole = [_microseconds(one) for one in dates if not one.hasnans]
-    return list({one.tobytes(): one for one in whole}.values())
 
 
 def _microseconds(dates: Any) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ivboot._input.files.dates import ISO_DATE
+from ivboot._input.dates import ISO_DATE
 from ivboot._input.files.grid.cells import (
     is_number_like,
     missing_labels,

@@ -1,18 +1,27 @@
-"""Group labels that are floats too large to have kept all their digits.
+"""Notes on group labels that may not mean the groups that they seem to.
 
-A float64 holds every whole number only up to 2**53, and a float32 up to 2**24. Longer identifiers are rounded
-when they are stored, which merges their groups before ivboot sees them and leaves no other trace.
+Two labels may be one group spelt in two ways. Or one label may be two groups: a float64 holds every whole
+number only up to 2**53, and a float32 up to 2**24, so longer identifiers merge when they are stored.
 """
 
 from __future__ import annotations
 
+import re
+import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ivboot._input.data.column import Column
-from ivboot._runtime.wording import Note, either
+from ivboot._input.dates import ISO_DATE
+from ivboot._runtime.wording import Note, counted, either
+
+# Signs tell groups apart (A+, A-, -1, <5), and so does a mark between digits (1.11, 11.1).
+_PUNCTUATION = r"""[\s.,;:!?'"`/\\()_&\-\u00b7\u2010-\u201f]"""
+_BETWEEN_DIGITS = re.compile(rf"(?<=\d){_PUNCTUATION}+(?=\d)")
+_IGNORED = re.compile(rf"(?!^[-.]\d|-$){_PUNCTUATION}")
 
 
 def narrow_type(dtype: Any) -> type[np.floating[Any]] | None:
@@ -59,3 +68,37 @@ def _note(name: str, kind: type[np.floating[Any]], is_computed: bool) -> Note:
     return Note(
         "long_labels", cause, advice, columns=[name], dtype=np.dtype(kind).name, bits=exact_bits(kind)
     )
+
+
+def lookalike_notes(name: str, levels: Iterable[Any]) -> list[Note]:
+    """One note if some labels differ only in case, spaces or punctuation."""
+    first: dict[str, str] = {}
+    pairs = []
+    for level in levels:
+        if isinstance(level, str) and (key := _key(level)) and first.setdefault(key, level) != level:
+            pairs.append((first[key], level))
+    if not pairs:
+        return []
+    one, other = map(str, pairs[0])
+    how = "how the time is written" if ISO_DATE.fullmatch(one) else "case, spaces or punctuation"
+    more = f" (and {counted(len(pairs) - 1, 'more such pair')})" if len(pairs) > 1 else ""
+    return [
+        Note(
+            "lookalike_labels",
+            "In {column}, the labels {one!r} and {other!r}{more} differ only in {difference}, and are "
+            "different groups.",
+            "If they are one, spell them alike.",
+            column=name,
+            one=one,
+            other=other,
+            more=more,
+            difference=how,
+        )
+    ]
+
+
+def _key(text: str) -> str:
+    if ISO_DATE.fullmatch(text):  # 2020-01-01 is also 2020-01-01T00:00
+        return text.replace("T", " ").rstrip("0:").rstrip() if ":" in text else text
+    folded = unicodedata.normalize("NFKC", text).casefold().strip()
+    return folded if folded.isalnum() else _IGNORED.sub("", _BETWEEN_DIGITS.sub("|", folded))
