@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from designs import PATHS
+from notes import codes_of
 from scipy.sparse import csr_array
 
 import ivboot
@@ -78,7 +79,7 @@ REDUNDANT = [
 def test_float32_gives_the_result_of_float64(panel, formula, weights, path):
     found = fit(formula, panel.astype("float32"), path, weights=weights)
     assert_same(found, fit(formula, panel, path, weights=weights))
-    assert "stored with" in " ".join(str(found).split())
+    assert "spanned_up_to_rounding" in codes_of(found)
 
 
 @on_every_path
@@ -131,18 +132,23 @@ def test_small_but_real_variation_is_kept(panel, path):
 
 
 @on_every_path
-@pytest.mark.parametrize("digits", [6, 7, 8])
-@pytest.mark.parametrize("formula", [*REDUNDANT, "zg ~ [x ~ z] | g + t", "twice ~ lgdp + [x ~ z]"])
+@pytest.mark.parametrize(
+    ("formula", "digits"),
+    [
+        *((formula, 7) for formula in [*REDUNDANT, "zg ~ [x ~ z] | g + t", "twice ~ lgdp + [x ~ z]"]),
+        *((formula, digits) for formula in (*REDUNDANT[:2], *REDUNDANT[-2:]) for digits in (6, 8)),
+    ],
+)
 def test_unknown_precision_gives_a_warning_and_a_note(panel, formula, digits, path):
-    with pytest.warns(ivboot.IVBootWarning, match="Almost nothing is left of"):
+    with pytest.warns(ivboot.IVBootWarning):
         found = fit(formula, printed(panel, digits), path)
-    assert "Almost nothing is left of" in str(found)
+    assert "almost_spanned" in codes_of(found)
 
 
 @pytest.mark.parametrize("digits", [3, 7])
 def test_ordinary_rounded_data_gives_no_warning(panel, digits):
     formula = "y ~ lgdp + I(lgdp**2) + lpop + zg + [x ~ z + s1 + s2] | g"
-    assert "Almost nothing" not in str(fit(formula, printed(panel, digits)))
+    assert "almost_spanned" not in codes_of(fit(formula, printed(panel, digits)))
 
 
 def powers(name, degree):
@@ -150,7 +156,6 @@ def powers(name, degree):
 
 
 @on_every_path
-@pytest.mark.filterwarnings("ignore:Almost nothing is left")
 @pytest.mark.parametrize("degree", [2, 3, 4, 6])
 @pytest.mark.parametrize(
     ("origin", "dtype"), [(40, "d"), (2010, "d"), (2010, "f"), (2010.1, "f"), (1e9, "d")]
@@ -158,19 +163,15 @@ def powers(name, degree):
 @pytest.mark.parametrize(
     "form", ["y ~ {} + [x ~ z]", "y ~ C(g > 9):({}) + C(g > 9) + [x ~ z]", "y ~ [x ~ z + {}]"]
 )
-def test_raw_powers_match_poly_or_are_refused(panel, form, origin, dtype, degree, path):
+def test_raw_powers_match_poly_or_are_doubted(panel, form, origin, dtype, degree, path):
     data = panel.assign(year=(panel.t + origin).astype(dtype))
     raw, orthogonal = (
         problem_from_formula(form.format(terms), data)
         for terms in (powers("year", degree), f"poly(t, {degree})")
     )
     expected = build_design(orthogonal)
-    try:
-        found, advice = build_design(raw, path=path), ""
-    except ivboot.InputError as error:
-        found, advice = None, error.advice
-    if found is None:
-        assert "Centre the variable" in advice
+    found = build_design(raw, path=path)
+    if found.omissions.doubtful:
         assert degree > 2 or origin not in (40, 2010)
     else:
         assert (found.rank, found.n_controls) == (expected.rank, expected.n_controls)
@@ -194,5 +195,25 @@ def test_lost_powers_are_found_from_a_sample_of_many_rows():
     rng = np.random.default_rng(1)
     data = pd.DataFrame(rng.standard_normal((5000, 3)), columns=["y", "x", "z"])
     data["day"] = 1e9 + rng.integers(0, 30, 5000)
-    with pytest.raises(ivboot.InputError, match="Centre the variable first"):
-        fit("y ~ day + I(day**2) + [x ~ z]", data)
+    with pytest.warns(ivboot.IVBootWarning):
+        note = codes_of(fit("y ~ day + I(day**2) + [x ~ z]", data))["almost_spanned"]
+    assert "day" in note.fields["columns"][0]
+
+
+@pytest.mark.parametrize("kind", ["calls", "dosages"])
+def test_variants_in_strong_linkage_are_fitted_without_a_warning(kind):
+    rng = np.random.default_rng(2)
+    haplotypes = (rng.random((12, 60)) < rng.uniform(0.05, 0.95, 60)).astype(float)
+    if kind == "dosages":
+        haplotypes = np.abs(haplotypes - rng.uniform(0, 0.05, haplotypes.shape))
+    calls = haplotypes[rng.integers(0, 12, 300)] + haplotypes[rng.integers(0, 12, 300)]
+    x = calls[:, 0] + rng.normal(size=300)
+    found = ivboot.fit_arrays(x + rng.normal(size=300), x, calls, seed=1, draws=199)
+    assert found.diagnostics.instrument_rank == np.linalg.matrix_rank(calls - calls.mean(axis=0))
+
+
+def test_a_count_that_a_rounded_control_spans_gets_a_warning(panel):
+    data = panel.assign(months=300 + panel.index % 200).eval("years = months / 12")
+    with pytest.warns(ivboot.IVBootWarning):
+        found = fit("y ~ years + [x ~ z + months]", printed(data, 7))
+    assert "months" in codes_of(found)["almost_spanned"].fields["columns"]

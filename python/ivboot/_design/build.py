@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from ivboot._design.columns import UnsuitableError
 from ivboot._design.design import Design, Needs, Omissions
@@ -17,18 +17,23 @@ from ivboot._design.factorised.build import factorise_instruments
 from ivboot._design.factorised.design import FactorisedDesign
 from ivboot._design.fixed_effects import Absorbed, Effect, count_singletons, effects_of, side_by_side
 from ivboot._design.plan import Plan, Storage, make_plan
-from ivboot._design.powers import refuse_lost_powers
-from ivboot._design.rank import UP_TO_ROUNDING, Decomposed, Verdict
+from ivboot._design.rank import UP_TO_ROUNDING
+from ivboot._design.rounding import Verdict
 from ivboot._design.spans.dense import DenseSpan
 from ivboot._design.spans.sparse import SparseSpan, multiplied_out
 from ivboot._design.spectral.design import SpectralDesign
 from ivboot._errors import InputError
 from ivboot._input.data.weights import is_extreme
 from ivboot._input.problem import NamedMatrix, Problem
+from ivboot._runtime.matrices import densify
 from ivboot._runtime.product import ProductMatrix
 from ivboot._runtime.threads import blas_threads_for
 from ivboot._runtime.wording import listed
-from ivboot._typing import Floats, Ints
+from ivboot._typing import Bools, Floats, Ints
+
+_SAMPLED_ROWS = 200
+_FAR_FROM_ZERO = 10
+"""The values of a column that is far from zero differ by at most this factor."""
 
 
 def build_design(
@@ -57,7 +62,6 @@ def _build(problem: Problem, effects: list[Effect], plan: Plan, needs: Needs, th
     redundant, on_controls = _add_controls(span, _on_cells(problem.controls, plan))
     n_controls = absorbed.columns.rank + span.others.shape[1]
     _check_rows(problem, n_controls)
-    refuse_lost_powers([problem.controls], [redundant])
 
     if plan.path == "factorised":
         partialled = factorise_instruments(problem, absorbed, span.others, plan.alternative)
@@ -66,7 +70,6 @@ def _build(problem: Problem, effects: list[Effect], plan: Plan, needs: Needs, th
     else:
         found = span.decompose(_on_cells(problem.instruments, plan), needs >= Needs.INSTRUMENTS)
         kept, collinear, rank, verdict = found.kept, found.collinear, len(found.eigenvalues), found.verdict
-        refuse_lost_powers([problem.controls, problem.instruments], [redundant, _redundant(found)])
     names = problem.instruments.names
     if not rank:
         raise InputError(
@@ -75,6 +78,7 @@ def _build(problem: Problem, effects: list[Effect], plan: Plan, needs: Needs, th
             "Use an instrument that varies given the controls.",
         )
     rounded, doubtful = _named([*problem.controls.names, *names], on_controls, verdict)
+    doubtful += _lost_powers(problem, redundant, _redundant(kept, collinear))
     shared: dict[str, Any] = {
         "path": plan.path,
         "n_controls": n_controls,
@@ -168,16 +172,48 @@ def _add_controls(span: DenseSpan | SparseSpan, controls: NamedMatrix) -> tuple[
         return np.empty(0, dtype=np.int64), Verdict(np.empty(0, dtype=bool), np.empty(0, dtype=bool))
     found = span.decompose(controls)
     span.extend(found)
-    return _redundant(found), found.verdict
+    return _redundant(found.kept, found.collinear), found.verdict
 
 
-def _redundant(found: Decomposed) -> Ints:
-    return np.union1d(np.flatnonzero(~found.kept), found.collinear)
+def _redundant(kept: Bools, collinear: Ints) -> Ints:
+    return np.union1d(np.flatnonzero(~kept), collinear).astype(np.int64)
+
+
+def _lost_powers(problem: Problem, *redundant: Ints) -> tuple[str, ...]:
+    """The redundant controls and instruments that are powers of columns which are not redundant.
+
+    Far from zero, powers differ from a line by less than their rounding. Yet they do not span each other,
+    unless their variable has too few values. A power is known by its logarithm, which is a multiple.
+    """
+    blocks, lost = (problem.controls, problem.instruments), []
+    for block, dropped in zip(blocks, redundant, strict=True):
+        suspects = csc_array(block.select(dropped))
+        for column, start, end in zip(dropped, suspects.indptr, suspects.indptr[1:], strict=False):
+            sample = slice(start, end, 1 + (end - start) // _SAMPLED_ROWS)
+            distinct, places = np.unique(suspects.data[sample], return_index=True)
+            rows = suspects.indices[sample][places]
+            if len(rows) < 3 or not 0 < distinct[-1] < _FAR_FROM_ZERO * distinct[0]:
+                continue
+            others = np.hstack(
+                [
+                    np.delete(densify(one.stored[rows]), gone, 1)
+                    for one, gone in zip(blocks, redundant, strict=True)
+                ]
+            )
+            others = others[:, (others > 0).all(axis=0)].astype(np.float64)
+            logs, own = np.log(others / others[0]), np.log(distinct / distinct[0])
+            degrees = own @ logs / (own @ own)
+            is_power = np.linalg.norm(logs - np.outer(own, degrees), axis=0) < 1e-3 * np.linalg.norm(
+                logs, axis=0
+            )
+            if 0 < np.count_nonzero(is_power & (np.abs(degrees - 1) > 0.05)) < len(rows) - 1:
+                lost.append(block.names[column])
+    return tuple(lost)
 
 
 def _named(names: Sequence[str], *verdicts: Verdict) -> tuple[tuple[str, ...], ...]:
     """The rounded columns and the doubtful ones."""
-    flags = np.hstack([[verdict.rounded, verdict.doubtful] for verdict in verdicts])
+    flags = np.hstack(verdicts)
     return tuple(tuple(names[column] for column in np.flatnonzero(row).tolist()) for row in flags)
 
 

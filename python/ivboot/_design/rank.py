@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ivboot._design.rounding import ControlRounding, Noise
+from ivboot._design.rounding import ControlRounding, Noise, Verdict
 from ivboot._errors import InputError
 from ivboot._runtime.interrupt import interruptible
 from ivboot._runtime.product import ProductMatrix
@@ -25,19 +25,7 @@ NO_RESIDUAL = 1e-9
 """Where a residual maker is below this, a row, or a direction within a cluster, is fitted exactly."""
 UP_TO_ROUNDING = ", up to the precision that the data was stored with"
 _SPANNED = 1e-9
-_MARGIN = 4
-"""A residual within this many times the bound on its error is rounding."""
 _SQUARE_RANGE = (1e-140, 1e140)
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """Which columns, or combinations of columns, the precision of the data cannot tell from zero."""
-
-    rounded: Bools
-    """No more is left than the known rounding explains. These count as zero."""
-    doubtful: Bools
-    """More is left, but it may be rounding too. These are kept, with a warning."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +41,7 @@ class Screening:
 
     @classmethod
     def joined(cls, parts: Sequence[Screening]) -> Screening:
-        flags = [[part.kept, part.verdict.rounded, part.verdict.doubtful] for part in parts]
-        kept, rounded, doubtful = np.hstack(flags)
+        kept, rounded, doubtful = np.hstack([[part.kept, *part.verdict] for part in parts])
         length_ratios = np.concatenate([part.length_ratios for part in parts])
         return cls(
             kept, Verdict(rounded, doubtful), length_ratios, Noise.joined([part.noise for part in parts])
@@ -124,31 +111,20 @@ def is_null(singular_values: Floats, directions: Floats, length_ratios: Floats, 
     return singular_values <= np.maximum(RANK_TOLERANCE * largest, rounding)
 
 
-def judge(lengths: Floats, bounds: Floats, zero: Bools) -> Verdict:
-    """Compare lengths with the bounds of a `Noise`. Those that are `zero` in any precision get no verdict."""
-    rounded, possibly = (lengths <= _MARGIN * bounds) & ~zero
-    return Verdict(rounded, possibly & ~rounded)
-
-
 def screen(residual: Floats, raw: Floats, noise: Noise, spanned: Bools) -> Screening:
     """Which columns to keep, from squared lengths and the result of `is_spanned`."""
     lengths = np.sqrt(np.maximum(residual, 0))
-    verdict = judge(lengths, noise.of_columns(), spanned)
+    verdict = noise.judge(lengths, spanned)
     kept = ~spanned & ~verdict.rounded
     return Screening(kept, verdict, np.sqrt(raw[kept]) / lengths[kept], noise.select(kept, lengths[kept]))
 
 
-def may_be_rounding(singular_values: Floats, noise: Noise) -> Bools:
-    """The only singular values on which `judge_directions` can give a verdict."""
-    return singular_values <= _MARGIN * noise.most()
-
-
 def judge_directions(singular_values: Floats, directions: Floats, noise: Noise, null: Bools) -> Verdict:
     """Which combinations of columns are only rounding. `null` marks those that `is_null` found to be zero."""
-    bounds = np.zeros((2, len(singular_values)))
-    small = may_be_rounding(singular_values, noise) & ~null
-    bounds[:, small] = noise.of_directions(directions[:, small])
-    return judge(singular_values, bounds, null)
+    flags = np.zeros((2, len(singular_values)), dtype=bool)
+    small = (singular_values <= noise.most()) & ~null
+    flags[:, small] = noise.combined(directions[:, small]).judge(singular_values[small], null[small])
+    return Verdict(*flags)
 
 
 def name_directions(

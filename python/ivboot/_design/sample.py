@@ -9,7 +9,7 @@ import numpy as np
 from ivboot._design import rank
 from ivboot._design.design import Design, Model, Sample
 from ivboot._design.reach import with_reach
-from ivboot._design.rounding import Noise
+from ivboot._design.rounding import Noise, squares_about_mean
 from ivboot._errors import InputError
 from ivboot._input.genotypes import missing_call_notes
 from ivboot._input.problem import Problem
@@ -35,8 +35,8 @@ def checked_model(design: Design, problem: Problem) -> Model:
         notes.append(
             Note(
                 "almost_spanned",
-                "Almost nothing is left of {columns} given the other columns and fixed effects. If that is "
-                "only the rounding of the data, the result is wrong.",
+                "Almost nothing is left of {columns} given the other columns and fixed effects. Rounding "
+                "may then decide the result.",
                 "Leave out a column that the others determine, and centre a variable before taking powers.",
                 columns=doubtful,
             )
@@ -55,23 +55,24 @@ def _judged_sample(design: Design, problem: Problem) -> tuple[Sample, list[str]]
     if problem.intercept and not problem.absorbed:
         root = np.ones((design.n_rows, 1)) if design.root_weights is None else design.root_weights[:, None]
         centred -= root @ (root.T @ centred) / (root.T @ root)
-    alone, spread = rank.squared_lengths(sample.partialled), rank.squared_lengths(centred)
-    noise = Noise.of(problem.variable_rounding, raw, spread, scores, design.control_rounding)
-    screened = rank.screen(alone, raw, noise, rank.is_spanned(alone, spread, raw))
+    alone, within = rank.squared_lengths(sample.partialled), rank.squared_lengths(centred)
+    spread = squares_about_mean(sample.raw, raw, design.root_weights)
+    noise = Noise.of(problem.variable_rounding, raw, spread, within, scores, design.control_rounding)
+    screened = rank.screen(alone, raw, noise, rank.is_spanned(alone, within, raw))
     order = np.roll(np.arange(len(names)), -1)  # the outcome comes last
     triangle = outcome_last_qr(sample.partialled)[1]
     doubtful = []
     for place, column in enumerate(order.tolist()):
         name = names[column]
         if not screened.kept[column]:
-            is_absorbed = bool(rank.is_spanned(spread, spread, raw)[column])
+            is_absorbed = bool(rank.is_spanned(within, within, raw)[column])
             raise _without_variation(problem, column, is_absorbed, bool(screened.verdict.rounded[column]))
         direction = np.zeros((len(names), 1))
         direction[column] = 1
         direction[order[:place], 0] = -np.linalg.solve(triangle[:place, :place], triangle[:place, place])
         left = np.abs(triangle[place, [place]])
         dependent = rank.is_spanned(left**2, alone[[column]], raw[[column]])
-        verdict = rank.judge(left, noise.of_directions(direction), dependent)
+        verdict = noise.combined(direction).judge(left, dependent)
         if dependent[0] or verdict.rounded[0]:
             raise InputError(
                 f"{name} is an exact linear function of {listed(names[1 : place + 1])} and the controls"
@@ -85,10 +86,8 @@ def _judged_sample(design: Design, problem: Problem) -> tuple[Sample, list[str]]
 
 def _without_variation(problem: Problem, column: int, is_absorbed: bool, is_rounded: bool) -> InputError:
     """Name what takes the variation away: nothing, the fixed effects or the controls."""
-    name, values = (
-        [problem.description.outcome, *problem.description.endogenous][column],
-        problem.variables[:, column],
-    )
+    name = [problem.description.outcome, *problem.description.endogenous][column]
+    values = problem.variables[:, column]
     other = f"Use another {'regressor' if column else 'outcome'}"
     if values.min() == values.max() or (is_absorbed and not problem.absorbed and not problem.trends):
         return InputError(

@@ -218,12 +218,10 @@ class _SummedModel:
         extremes = np.vstack([moments.part("low"), moments.part("high")])
         rounding = rounding_of(extremes)
         for place, part in enumerate(self._products):
-            if rounding[0, place] and any(self._operands[atom].float32 != "no" for atom in part):
-                rounding[:, place] = np.maximum(
-                    rounding[:, place], [SINGLE * len(part), 10 * SINGLE * len(part)]
-                )
+            if rounding[place] and any(self._operands[atom].float32 != "no" for atom in part):
+                rounding[place] = max(rounding[place], SINGLE * len(part))
         products = {
-            frozenset(atom.name for atom in part): (numbers[:, place], rounding[:, place])
+            frozenset(atom.name for atom in part): (numbers[:, place], rounding[place])
             for place, part in enumerate(self._products)
         }
         evaluator = _SummedEvaluator(source, self._factors, given, self._numeric, products)
@@ -261,7 +259,7 @@ class _SummedEvaluator(Evaluator):
         factors: Sequence[Atom],
         given: RowColumns,
         numeric: set[Atom],
-        products: Mapping[frozenset[str], tuple[Floats, Floats]],
+        products: Mapping[frozenset[str], tuple[Floats, float]],
     ) -> None:
         super().__init__(source, list(map(_as_column, factors)), given)
         self._numeric, self._products = numeric, products
@@ -276,9 +274,9 @@ class _SummedEvaluator(Evaluator):
         return super().dtype(_as_column(atom))
 
     def numbers(self, atom: Atom) -> list[Numbers]:
-        return [Numbers(atom.name, np.empty(0), np.zeros(2))]
+        return [Numbers(atom.name, np.empty(0), 0.0)]
 
-    def product(self, numbers: Sequence[Numbers]) -> tuple[tuple[Floats, ...], Floats]:
+    def product(self, numbers: Sequence[Numbers]) -> tuple[tuple[Floats, ...], float]:
         if not numbers:
             return super().product(numbers)
         values, rounding = self._products[frozenset(one.name for one in numbers)]

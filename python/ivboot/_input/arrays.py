@@ -161,7 +161,7 @@ def _columns(value: Any, argument: str) -> NamedMatrix:
     else:
         matrix, names = _dense_values(value, argument)
     if matrix.dtype != np.float64:  # whole numbers of one or two bytes, which are exact and finite
-        return NamedMatrix(matrix, names, np.zeros((2, len(names))))
+        return NamedMatrix(matrix, names, np.zeros(len(names)))
     _check_finite(matrix, names, argument)
     dtypes = _dtypes(value) * (1 if hasattr(value, "columns") else len(names))
     return NamedMatrix(matrix, names, rounding_of(matrix, dtypes))

@@ -33,7 +33,7 @@ class NamedMatrix:
     """Never write to it, since it may be the caller's. If dense, it may have a narrow type such as int8."""
     names: Sequence[str]
     rounding: Floats | None = None
-    """2 by K: each column's relative error, as it is known and as large as it may be. None is exact."""
+    """The relative error with which each column was stored. None means that all are exact."""
     runs: Sequence[Run] = ()
     """The terms that the columns belong to, if they come from a formula."""
     fingerprint: Floats | None = None

@@ -6,18 +6,17 @@ import math
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from ivboot._design import rank, tuning
 from ivboot._design.columns import UnsuitableError
 from ivboot._design.factorised.instruments import JointColumns
 from ivboot._design.fixed_effects import Absorbed
-from ivboot._design.powers import is_varied
 from ivboot._design.units.crossed.build import can_cross
 from ivboot._design.units.work import clique_operations
 from ivboot._input.problem import Problem
 from ivboot._runtime.memory import require_memory
-from ivboot._typing import Floats
+from ivboot._typing import Bools, Floats
 
 _WELL_LEFT = 1e-4
 """The least share of its squared length that a column other than a dummy must keep."""
@@ -31,7 +30,7 @@ def factorise_instruments(
     `alternative` is that of the `Plan`.
     """
     columns, names = csr_array(problem.instruments.values), problem.instruments.names
-    varied = is_varied(columns)
+    varied = _is_varied(columns)
     if problem.weights is not None:
         columns = csr_array(sparse.diags_array(np.sqrt(problem.weights)) @ columns)
     rank.checked_squares(columns, names)
@@ -68,3 +67,12 @@ def factorise_instruments(
         if least < _WELL_LEFT or varied[found.kept][found.null_vectors.indices].any():
             raise UnsuitableError
     return found
+
+
+def _is_varied(columns: csr_array) -> Bools:
+    """Which columns have more than one value besides zero."""
+    stored = csc_array(columns)
+    stored.eliminate_zeros()
+    counts = np.diff(stored.indptr)
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return np.bincount(owners, stored.data != stored.data[stored.indptr[owners]], len(counts)) > 0

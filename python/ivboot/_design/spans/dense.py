@@ -8,8 +8,8 @@ import numpy as np
 
 from ivboot._design import rank
 from ivboot._design.columns import SparseColumns
-from ivboot._design.rank import Decomposed, Screening, Verdict, squared_lengths
-from ivboot._design.rounding import ControlRounding, Noise
+from ivboot._design.rank import Decomposed, Screening, squared_lengths
+from ivboot._design.rounding import ControlRounding, Noise, Verdict, squares_about_mean
 from ivboot._input.problem import NamedMatrix
 from ivboot._runtime.interrupt import interruptible
 from ivboot._runtime.matrices import CHUNK_ENTRIES, band_of, chunks, gram_of, on_bands
@@ -124,7 +124,7 @@ class DenseSpan:
         self, columns: NamedMatrix, screened: Screening, singular: Floats, left: Floats
     ) -> tuple[Bools, Verdict]:
         """Which directions are more than rounding. Only the small ones need their right vectors."""
-        real, small = np.ones(len(singular), dtype=bool), rank.may_be_rounding(singular, screened.noise)
+        real, small = np.ones(len(singular), dtype=bool), singular <= screened.noise.most()
         if not small.any():
             return real, screened.verdict
         size = 32.0 * small.sum() * len(screened.kept)
@@ -146,6 +146,7 @@ class DenseSpan:
         if self.root_weights is not None:
             values *= self.root_weights[:, None]
         raw = rank.checked_squares(values, columns.names[part])
+        spread = squares_about_mean(values, raw, self.root_weights)
         centred = residual = raw
         scores = np.empty((0, len(raw)))
         if self.absorbed.n_columns:
@@ -158,8 +159,8 @@ class DenseSpan:
             self._remove_absorbed(values)
             self._remove_others(values)
             residual = squared_lengths(values)
-        rounding = None if columns.rounding is None else columns.rounding[:, part]
-        noise = Noise.of(rounding, raw, centred, scores, self.rounding)
+        rounding = None if columns.rounding is None else columns.rounding[part]
+        noise = Noise.of(rounding, raw, spread, centred, scores, self.rounding)
         screened = rank.screen(residual, raw, noise, rank.is_spanned(residual, centred, raw))
         kept = screened.kept
         if not kept.all():

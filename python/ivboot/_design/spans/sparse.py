@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from ivboot._design import rank, tuning
 from ivboot._design.rank import Decomposed, Screening, squared_lengths
-from ivboot._design.rounding import ControlRounding, Noise
+from ivboot._design.rounding import ControlRounding, Noise, squares_about_mean
 from ivboot._input.problem import NamedMatrix
 from ivboot._runtime.interrupt import interruptible
 from ivboot._runtime.matrices import chunks
@@ -52,9 +52,8 @@ class SparseSpan:
         partialled = _Residuals(self, values)
         eigenvalues, vectors = partialled.spectrum()
         null = np.zeros(len(eigenvalues), dtype=bool)
-        if (n_large := int((eigenvalues > rank.GRAM_RESOLUTION * eigenvalues.max(initial=0)).sum())) < len(
-            null
-        ):
+        n_large = int((eigenvalues > rank.GRAM_RESOLUTION * eigenvalues.max(initial=0)).sum())
+        if n_large < len(null):
             null[n_large:] = partialled.resolve_small(eigenvalues, vectors, n_large, screened.length_ratios)
         by_direction = rank.judge_directions(np.sqrt(np.abs(eigenvalues)), vectors, screened.noise, null)
         collinear, verdict = rank.name_directions(screened, vectors, by_direction, null)
@@ -93,7 +92,8 @@ class SparseSpan:
             positions.append(which[kept[which]])
         all_centred = raw - squared_lengths(given.on_absorbed)
         all_centred[weak] = centred_squares
-        noise = Noise.of(columns.rounding, raw, all_centred, given.on_others, self.rounding)
+        spread = squares_about_mean(values, raw, self.root_weights)
+        noise = Noise.of(columns.rounding, raw, spread, all_centred, given.on_others, self.rounding)
         screened = rank.screen(residual, raw, noise, ~kept)
         order = np.argsort(np.concatenate(positions))[screened.kept[kept]]
         return csr_array(sparse.hstack(parts, format="csr"))[:, order], screened

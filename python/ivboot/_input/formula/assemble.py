@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,8 @@ class Strip:
     multipliers: tuple[Floats, ...] = ()
     codes: Ints | None = None
     """The column of each row's entry; -1 where the row has none."""
-    rounding: Floats = field(default_factory=lambda: np.zeros(2))
-    """The known and the possible relative error of the product."""
+    rounding: float = 0.0
+    """The relative error of the product."""
     place: tuple[int, int] = (0, 0)
     ranks: Ints | None = None
     """These two are as in `Run`."""
@@ -65,8 +65,7 @@ def assemble(strips: Sequence[Strip], n_rows: int, what: str) -> NamedMatrix:
         "Use fewer terms.",
     )
     build = _dense if is_dense else _sparse
-    by_strip = np.reshape([strip.rounding for strip in strips], (-1, 2)).T
-    rounding = by_strip.repeat([len(strip.names) for strip in strips], axis=1)
+    rounding = np.array([strip.rounding for strip in strips for _ in strip.names], dtype=np.float64)
     runs = [Run(strip.label, len(strip.names), strip.place, strip.ranks) for strip in strips]
     return NamedMatrix(build(strips, n_rows, len(names)), names, rounding, runs)
 

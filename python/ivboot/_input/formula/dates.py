@@ -16,6 +16,8 @@ from ivboot._input.data.quoting import quote
 from ivboot._input.dates import ISO_DATE, on_own_clock, parse_dates
 from ivboot._runtime.wording import Aside, Note
 
+_OTHER_DATE = re.compile(r"\d[-/.]\d+[-/.]\d|\d[- ]?[A-Za-z]{3,9}[- ]?\d")
+
 
 class DateEvaluator:
     """Computes one term on the text of its dates if that works, and otherwise on the dates."""
@@ -27,15 +29,18 @@ class DateEvaluator:
         """The choice for a term that works on both, which must then hold for any rows."""
         self.notes: list[Note] = []
 
+    def may_be_dates(self, series: pd.Series[Any]) -> bool:
+        """Text such as 26/01/2019 or 26jan2019 counts only if the term asks for a part of a date."""
+        first = next(iter(series.dropna()), None) if ".dt." in self._term else None
+        return series.name in self._iso_columns or (
+            isinstance(first, str) and bool(_OTHER_DATE.search(first))
+        )
+
     def evaluate(self, code: CodeType, scope: dict[str, Any]) -> Any:
         """`eval`, where `scope` holds each column that the term uses as a series of the column's name."""
         term = self._term
-        texts = {
-            key: value.copy()
-            for key, value in scope.items()
-            if isinstance(value, pd.Series)
-            and (value.name in self._iso_columns or (".dt." in term and _starts_with_date(value)))
-        }
+        columns = {key: value for key, value in scope.items() if isinstance(value, pd.Series)}
+        texts = {key: value.copy() for key, value in columns.items() if self.may_be_dates(value)}
         if not texts or self._takes_dates is False:
             return eval(code, scope)
 
@@ -91,12 +96,6 @@ def are_iso_dates(series: pd.Series[Any]) -> bool:
     texts = list(map(str, series.dropna().unique()))
     is_iso = not isinstance(series.dtype, pd.CategoricalDtype) and all(map(ISO_DATE.fullmatch, texts))
     return is_iso and not parse_dates(str(series.name), texts).hasnans
-
-
-def _starts_with_date(series: pd.Series[Any]) -> bool:
-    """Whether the first cell is text such as 26/01/2019 or 26jan2019."""
-    first = next(iter(series.dropna()), None)
-    return isinstance(first, str) and bool(re.search(r"\d[-/.]\d+[-/.]\d|\d[- ]?[A-Za-z]{3,9}[- ]?\d", first))
 
 
 def _to_dates(series: pd.Series[Any]) -> pd.Series[Any]:

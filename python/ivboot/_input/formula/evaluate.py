@@ -34,8 +34,8 @@ class Numbers(NamedTuple):
 
     name: str
     values: Floats
-    rounding: Floats
-    """Its known and its possible relative error."""
+    rounding: float
+    """Its relative error."""
 
 
 class Evaluator:
@@ -122,16 +122,16 @@ class Evaluator:
             if atom.transform is not None:
                 found = [Numbers(c.name, c.numbers(), rounding) for c, rounding in self._transformed(atom)]
             elif is_narrow((column := self._source.column(atom.columns[0])).series.dtype):
-                found = [Numbers(column.name, column.series.to_numpy()[self.rows.kept], np.zeros(2))]
+                found = [Numbers(column.name, column.series.to_numpy()[self.rows.kept], 0.0)]
             else:
                 values = self.rows.numbers(column)
                 found = [Numbers(column.name, values, column_rounding(values, column.series.dtype))]
             self._numbers[atom.text] = found
         return self._numbers[atom.text]
 
-    def product(self, numbers: Sequence[Numbers]) -> tuple[tuple[Floats, ...], Floats]:
+    def product(self, numbers: Sequence[Numbers]) -> tuple[tuple[Floats, ...], float]:
         """Columns whose product is that of `numbers`, and the relative error of that product."""
-        return tuple(one.values for one in numbers), sum((one.rounding for one in numbers), np.zeros(2))
+        return tuple(one.values for one in numbers), sum(one.rounding for one in numbers)
 
     def _refuse_rounded_codes(self, atom: Atom) -> None:
         for column in map(self._source.column, atom.columns):

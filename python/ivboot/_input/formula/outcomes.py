@@ -39,7 +39,7 @@ def with_column(problem: Problem, formula: str, outcome: str, source: Source) ->
     variables = problem.variables.copy()
     variables[:, 0] = column.numbers() if rows is None else column.numbers()[rows]
     known = problem.variable_rounding
-    rounding = np.zeros((2, variables.shape[1])) if known is None else known.copy()
-    rounding[:, 0] = column_rounding(variables[:, 0], column.series.dtype)
+    rounding = np.zeros(variables.shape[1]) if known is None else known.copy()
+    rounding[0] = column_rounding(variables[:, 0], column.series.dtype)
     description = replace(problem.description, outcome=outcome, formula=formula)
     return replace(problem, description=description, variables=variables, variable_rounding=rounding)

@@ -25,31 +25,31 @@ _RELABELLED = 0.005
 
 class Result(NamedTuple):
     column: Column
-    rounding: Floats
-    """Its known and its possible relative error."""
+    rounding: float
+    """Its relative error."""
 
 
-def column_rounding(values: Floats, dtype: Any) -> Floats:
-    return rounding_of(values[:, None], [dtype])[:, 0]
+def column_rounding(values: Floats, dtype: Any) -> float:
+    return float(rounding_of(values[:, None], [dtype])[0])
 
 
 def compute(runner: Runner, rows: Ints | slice) -> list[Result]:
     """Compute in float64, unless that moves a float32 across a threshold: 0.7 in float32 is below 0.7."""
     arguments = runner.arguments(rows)
     columns = runner.run(arguments)
-    errors = np.zeros((2, len(arguments)))
+    errors = np.zeros(len(arguments))
     for number, (source, series) in enumerate(zip(runner.columns, arguments, strict=True)):
         if source.is_numeric:
-            errors[:, number] = column_rounding(series.to_numpy(), source.series.dtype)
+            errors[number] = column_rounding(series.to_numpy(), source.series.dtype)
     passed = _passed_on(runner, arguments, errors, len(columns))
     narrow = [narrow_type(column.series.dtype) is not None for column in runner.columns]
-    if any(narrow) and (errors[0, narrow].any() or runner.reach.has_comparison):
+    if any(narrow) and (errors[narrow].any() or runner.reach.has_comparison):
         stored = runner.attempt(list(map(_as_stored, runner.columns, arguments)))
-        if len(stored) == len(columns) and any(map(_jumps, columns, stored, passed[0])):
+        if len(stored) == len(columns) and any(map(_jumps, columns, stored, passed)):
             columns = stored
     return [
         Result(column, _result_rounding(column, inherited, not errors.any()))
-        for column, inherited in zip(columns, passed.T, strict=True)
+        for column, inherited in zip(columns, passed, strict=True)
     ]
 
 
@@ -113,35 +113,33 @@ def _jumps(wide: Column, stored: Column, error: float) -> bool:
     return bool((np.abs(exact - rounded) > _JUMP * max(error, SINGLE) * np.abs(exact).max(initial=0)).any())
 
 
-def _result_rounding(column: Column, inherited: Floats, from_exact: bool) -> Floats:
+def _result_rounding(column: Column, inherited: float, from_exact: bool) -> float:
     if not column.is_numeric:
-        return np.zeros(2)
+        return 0.0
     own = column_rounding(column.numbers(), column.series.dtype)
     if from_exact and narrow_type(column.series.dtype) is None:
-        return np.minimum(own, DOUBLE)
-    return np.maximum(own, inherited) if own.any() else own
+        return min(own, DOUBLE)
+    return max(own, inherited) if own else 0.0
 
 
 def _passed_on(runner: Runner, arguments: Arguments, errors: Floats, width: int) -> Floats:
     """The relative error of each result, measured on some rows by moving the arguments a little."""
-    passed = np.repeat(errors.max(axis=1, keepdims=True), width, axis=1)
-    if not errors.any():
+    passed = np.full(width, largest := errors.max())
+    if largest <= DOUBLE:
         return passed
     if (n_rows := len(arguments[0])) > _SAMPLED_ROWS:
         arguments = take(arguments, np.unique(np.random.default_rng(0).integers(0, n_rows, _SAMPLED_ROWS)))
     base = _numbers(runner, arguments, width)
-    for level in np.flatnonzero(errors.max(axis=1) > DOUBLE):
-        largest = errors[level].max()
-        near, far = (
-            _numbers(runner, _moved(arguments, errors[level] * (step / largest)), width) - base
-            for step in (_STEP, 2 * _STEP)
-        )
-        # A row that crossed a threshold does not move twice as far with twice the step.
-        smooth = np.abs(far - 2 * near) <= np.abs(near) / 4 + 16 * DOUBLE * np.abs(base)
-        moved, size = (np.hypot.reduce(np.where(smooth, part, 0), axis=0) for part in (near, base))
-        measured = (size > 0) & (2 * smooth.sum(axis=0) > np.isfinite(base).sum(axis=0))
-        passed[level, measured] = moved[measured] / size[measured] * (largest / _STEP)
-    return np.maximum.accumulate(passed)
+    near, far = (
+        _numbers(runner, _moved(arguments, errors * (step / largest)), width) - base
+        for step in (_STEP, 2 * _STEP)
+    )
+    # A row that crossed a threshold does not move twice as far with twice the step.
+    smooth = np.abs(far - 2 * near) <= np.abs(near) / 4 + 16 * DOUBLE * np.abs(base)
+    moved, size = (np.hypot.reduce(np.where(smooth, part, 0), axis=0) for part in (near, base))
+    measured = (size > 0) & (2 * smooth.sum(axis=0) > np.isfinite(base).sum(axis=0))
+    passed[measured] = moved[measured] / size[measured] * (largest / _STEP)
+    return passed
 
 
 def _numbers(runner: Runner, arguments: Arguments, width: int) -> Floats:

@@ -28,8 +28,8 @@ class Runner:
         self.text, self._transform, self.reach = atom.text, atom.transform, atom.transform.reach
         self.dates = DateEvaluator(atom.text, source.remarks.dates)
         self.columns = [source.column(name) for name in atom.columns]
-        if not atom.transform.handles_text:
-            for column in self.columns:
+        for column in self.columns:
+            if not atom.transform.handles_text and not self.dates.may_be_dates(column.series):
                 column.refuse_numbers_in_text()
 
     def arguments(self, rows: Ints | slice) -> Arguments:
