@@ -62,9 +62,9 @@ def summed_or_read(
     used = used_columns(source, formulas, rows, context)
     frame = table.read([name for name in table.names if name in used], cause, fix)
     atoms = [atom for formula in formulas for atom in read_formula(formula, source, context)[0].atoms]
-    reaches = [atom.transform.reach for atom in atoms if atom.transform]
+    transforms = [atom.transform.traits for atom in atoms if atom.transform]
     clusters = names_in_options(source, None, None, given["cluster"], {})
-    is_sorted = clusters and not any(reach.reads_neighbours or reach.is_opaque for reach in reaches)
+    is_sorted = clusters and not any(traits.reads_neighbours or traits.is_opaque for traits in transforms)
     order = "sorted by cluster" if is_sorted else f"in the order that {table.engine} gave them"
     note = Aside(
         "rows_read", "The rows were not summed, since {why}. They are {order}.", why=cause, order=order
@@ -166,7 +166,9 @@ class _SummedModel:
             "n_weightless": int(sizes @ (states == WEIGHTLESS)),
             "missing_by_column": {name: count for name, count in counts.items() if count},
         }
-        guarded = {name for atom in self._operands if atom.transform for name in atom.transform.reach.guarded}
+        guarded = {
+            name for atom in self._operands if atom.transform for name in atom.transform.traits.guarded
+        }
         if guarded & account["missing_by_column"].keys():  # type: ignore[attr-defined]
             raise UnsummableError(
                 "a transform handles missing values", f"Make it a column in {table.engine} first."

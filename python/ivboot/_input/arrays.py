@@ -97,8 +97,7 @@ def _rows(
     blocks: Mapping[str, NamedMatrix], weights: Any, frequency: Any, cluster: Any, **of_vcov: Any
 ) -> Rows:
     # Imported here, so that plain arrays need no pandas.
-    from ivboot._input.data.frequency import repeat_rows
-    from ivboot._input.data.row_columns import read_row_columns, split_clusterings
+    from ivboot._input.data.row_columns import read_row_columns, repeat_rows, split_clusterings
     from ivboot._input.data.rows import complete_rows
     from ivboot._input.data.source import Source
 

@@ -12,11 +12,14 @@ from ivboot._errors import InputError
 from ivboot._input.data.column import Column, row_label
 from ivboot._input.data.quoting import Masked, split_outside_brackets
 from ivboot._input.data.source import Source
-from ivboot._runtime.wording import Note, option
+from ivboot._runtime.memory import require_memory
+from ivboot._runtime.wording import Aside, Note, option
 from ivboot._typing import Bools, Ints
 
 _MOST_NAMES = 4
 """A longer list of texts is read as cluster IDs, unless each is a column."""
+_WORKING_COLUMNS = 20
+"""The least that a fit holds per row, beside its data."""
 
 
 @dataclass(frozen=True)
@@ -160,3 +163,45 @@ def _read_text(text: str, source: Source) -> list[list[str]]:
     show = masked.show if masked else str.strip
     ways = split_outside_brackets((masked.text if masked else text).replace(",", "+"), "+")
     return [list(map(show, split_outside_brackets(way.replace("^", ":"), ":"))) for way in ways]
+
+
+class _RepeatedSource(Source):
+    def __init__(self, source: Source, origins: Ints) -> None:
+        vars(self).update(vars(source))
+        self._original, self._copied = source, origins
+        self._columns, self.n_rows, self.index = {}, len(origins), None
+
+    def column(self, name: str) -> Column:
+        if name not in self._columns:
+            self._columns[name] = self._original.column(name).repeated(self._copied)
+        return self._columns[name]
+
+
+def repeat_rows(source: Source, columns: RowColumns, width: float) -> tuple[Source, RowColumns]:
+    """The data with each row repeated by its frequency. A row of unknown frequency stays, once.
+
+    `width` is the number of values per row that will be read.
+    """
+    if columns.frequency is None or not source.n_rows:
+        return source, columns
+    name, counts = columns.frequency.name, np.nan_to_num(columns.frequency.numbers(), nan=1.0)
+    with np.errstate(over="ignore"):
+        total = float(counts.sum())
+    if not total:
+        raise InputError(f'The frequencies "{name}" are zero in every row.', "Give positive counts.")
+    require_memory(
+        8 * total * (width + len(columns.all) + _WORKING_COLUMNS),
+        f'Repeating the rows by the frequencies "{name}", to {total:,.15g} rows,',
+        f"If they are sampling weights or the sizes of cells of means, use {option('weights', name)}.",
+    )
+    origins = np.repeat(np.arange(source.n_rows), counts.astype(np.int64))
+    n_absent = int(np.count_nonzero(counts == 0))
+    note = Aside("zero_frequencies", "Rows of frequency zero are dropped: {count:,}.", count=n_absent)
+    return _RepeatedSource(source, origins), RowColumns(
+        columns.weights and columns.weights.repeated(origins),
+        columns.frequency.repeated(origins),
+        [[column.repeated(origins) for column in parts] for parts in columns.clusterings],
+        origins=origins,
+        of_vcov={name: column.repeated(origins) for name, column in columns.of_vcov.items()},
+        notes=(note,) if n_absent else (),
+    )

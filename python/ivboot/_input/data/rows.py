@@ -1,20 +1,28 @@
-"""Which rows enter the fit, and the account of the others."""
+"""Which rows enter the fit, their weights and clusters, and the account of the others."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ivboot._dependence.base import Dependence
+from ivboot._dependence.clusters import Clusters
+from ivboot._dependence.factor import Factor
+from ivboot._dependence.independent import Independent
+from ivboot._dependence.two_way import TwoWayClusters
 from ivboot._errors import InputError
-from ivboot._input.data.clusters import settle_clusters
-from ivboot._input.data.column import Column, Groups, row_label
+from ivboot._input.data.column import Column, Groups, cross, row_label
 from ivboot._input.data.labels import long_label_notes, lookalike_notes
 from ivboot._input.data.row_columns import RowColumns
 from ivboot._input.data.weights import NEGLIGIBLE, in_plain_units, is_extreme, negligible_rows
-from ivboot._input.problem import Problem
-from ivboot._runtime.wording import Note, option, warn
+from ivboot._input.problem import Problem, Trend
+from ivboot._runtime.wording import Note, either, option, warn
 from ivboot._typing import Bools, Floats, Ints
+
+_TIED = 1e-7
+"""Rows whose slopes' columns are this close to dependent are kept, which is always safe."""
 
 
 @dataclass(frozen=True)
@@ -157,3 +165,100 @@ def complete_rows(columns: list[Column], given: RowColumns, n_rows: int) -> Rows
         raise InputError("The weights are zero in every complete row.", "Give positive weights.")
     kept = slice(None) if n_kept == n_rows else np.flatnonzero(keep)
     return Rows(kept, n_kept, n_missing, counts, n_rows - n_missing - n_kept, given)
+
+
+def settle_clusters(
+    clusterings: Sequence[Sequence[tuple[str, Groups]]], n_rows: int
+) -> tuple[Dependence, list[Note]]:
+    """The dependence that up to two clusterings give, and notes on it. Each is given as its named columns."""
+    names = [[name for name, _ in columns] for columns in clusterings]
+    factors = [
+        cross(":".join(own), [groups for _, groups in columns])
+        for own, columns in zip(names, clusterings, strict=True)
+    ]
+    notes = []
+    if len(factors) == 2:
+        coarse, fine = sorted(factors, key=lambda factor: factor.n_levels)
+        if not fine.refines(coarse):
+            return TwoWayClusters(n_rows, *factors), []
+        notes.append(
+            Note(
+                "nested_clusters",
+                "Each cluster of {fine} lies within one of {column}, so clustering on both is clustering on "
+                "{column} alone.",
+                fine=fine.name,
+                column=coarse.name,
+            )
+        )
+        names, factors = [names[factors[1] is coarse]], [coarse]
+    if not factors:
+        return Independent(n_rows), []
+    if factors[0].n_levels == len(factors[0].codes):
+        cause = "Every cluster of {column} is one row, which is the same as no clustering."
+        advice = _two_way_advice(*names[0][:2]) if len(names[0]) > 1 else ""
+        notes.append(Note("one_row_clusters", cause, advice, column=factors[0].name))
+        if advice:  # In a panel, two-way clusters were almost surely meant.
+            warn(notes[-1])
+    return Clusters(n_rows, factors[0]), notes
+
+
+def _two_way_advice(first: str, second: str) -> str:
+    both = either(f'cluster=["{first}", "{second}"]', f'--cluster "{first},{second}"')
+    return f"Cluster on one of the columns, or two-way with {both}."
+
+
+@dataclass
+class _Grouping:
+    factor: Factor
+    has_constant: bool = False
+    slopes: list[Floats] = field(default_factory=list)
+
+    def fitted(self, rows: Ints) -> Bools:
+        """Which of `rows` are fitted exactly, if there are no others."""
+        codes = self.factor.codes[rows]
+        sizes = np.bincount(codes)[codes]
+        found = (sizes == 1) & self.has_constant
+        for size in range(1 + self.has_constant, len(self.slopes) + self.has_constant + 1):
+            small = np.flatnonzero(sizes == size)
+            places = small[np.argsort(codes[small], kind="stable")].reshape(-1, size)
+            if len(places):
+                blocks = np.stack([values[rows[places]] for values in self.slopes], axis=2)
+                found[places[self._has_full_rank(blocks)]] = True
+        return found
+
+    def _has_full_rank(self, blocks: Floats) -> Bools:
+        """Two rows at one time are not fitted by a constant and a trend."""
+        if self.has_constant:
+            levels = np.abs(blocks).max(axis=1, keepdims=True)
+            blocks = blocks[:, 1:] - blocks[:, :1]
+            blocks[np.abs(blocks) <= _TIED * levels] = 0
+        scales = np.abs(blocks).max(axis=1, keepdims=True)
+        return np.linalg.svd(blocks / np.where(scales > 0, scales, 1), compute_uv=False)[:, -1] > _TIED
+
+
+def singleton_rows(factors: Sequence[Factor], trends: Sequence[Trend], n_rows: int) -> Bools:
+    """The rows that their own groups' constants and slopes fit exactly.
+
+    Dropping one row can leave another alone in a different grouping, so this repeats until none is.
+    """
+    groupings: list[_Grouping] = []
+
+    def grouping_of(factor: Factor) -> _Grouping:
+        for known in groupings:
+            if np.array_equal(known.factor.codes, factor.codes):
+                return known
+        groupings.append(_Grouping(factor))
+        return groupings[-1]
+
+    for factor in factors:
+        grouping_of(factor).has_constant = True
+    for trend in trends:
+        grouping_of(trend.groups).slopes.append(trend.values)
+    rows, before = np.arange(n_rows), n_rows + 1
+    while 0 < len(rows) < before:
+        before = len(rows)
+        for grouping in groupings:
+            rows = rows[~grouping.fitted(rows)]
+    dropped = np.ones(n_rows, dtype=bool)
+    dropped[rows] = False
+    return dropped

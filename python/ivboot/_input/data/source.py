@@ -27,7 +27,7 @@ class Source:
     """The user's data. Rows go by position, and only the columns asked for are converted."""
 
     def __init__(self, data: Any, origins: Ints | None = None) -> None:
-        """`origins` are as in `Column`."""
+        """`origins` gives the user's row that each row of `data` comes from, if those are not the same."""
         self._data, self._origins = data, origins
         self._columns: dict[str, Column] = {}
         self.remarks = Remarks()

@@ -1,4 +1,4 @@
-"""Assembling a matrix from strips: runs of columns that have at most one entry in each row."""
+"""Assembling a matrix from blocks of neighbouring columns, each with at most one entry in a row."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ from ivboot._runtime.memory import require_memory
 from ivboot._typing import Floats, Ints
 
 _SMALL_ENTRIES = 1 << 18
-"""A block with no more entries than this is dense, whatever it holds."""
+"""A matrix with no more entries than this is dense, whatever it holds."""
 
 
 @dataclass(frozen=True)
-class Strip:
+class ColumnBlock:
     """The product of some numeric columns, spread over the dummies of a grouping if there is one."""
 
     label: str
@@ -30,10 +30,11 @@ class Strip:
     rounding: float = 0.0
     """The relative error of the product."""
     place: tuple[int, int] = (0, 0)
+    """The number of variables in its term, and the term's position in the formula. R sorts terms by these."""
     ranks: Ints | None = None
-    """These two are as in `Run`."""
+    """A row for each factor of its term: the place of each column's level among the sorted levels."""
 
-    def select(self, columns: Ints) -> Strip:
+    def select(self, columns: Ints) -> ColumnBlock:
         """Some of the dummies' columns, in the given order."""
         assert self.codes is not None
         assert self.ranks is not None
@@ -55,51 +56,51 @@ class Strip:
         return product
 
 
-def assemble(strips: Sequence[Strip], n_rows: int, what: str) -> NamedMatrix:
-    """The strips side by side: sparse where dummies would make a large matrix that is mostly zeros."""
-    names = [name for strip in strips for name in strip.names]
-    is_dense = len(names) <= 2 * len(strips) or n_rows * len(names) <= _SMALL_ENTRIES
+def assemble(blocks: Sequence[ColumnBlock], n_rows: int, what: str) -> NamedMatrix:
+    """The blocks side by side: sparse where dummies would make a large matrix that is mostly zeros."""
+    names = [name for block in blocks for name in block.names]
+    is_dense = len(names) <= 2 * len(blocks) or n_rows * len(names) <= _SMALL_ENTRIES
     require_memory(
-        8 * n_rows * len(names) if is_dense else 24 * n_rows * len(strips),
+        8 * n_rows * len(names) if is_dense else 24 * n_rows * len(blocks),
         f"The {len(names):,} columns of {what} on {n_rows:,} rows",
         "Use fewer terms.",
     )
     build = _dense if is_dense else _sparse
-    rounding = np.array([strip.rounding for strip in strips for _ in strip.names], dtype=np.float64)
-    runs = [Run(strip.label, len(strip.names), strip.place, strip.ranks) for strip in strips]
-    return NamedMatrix(build(strips, n_rows, len(names)), names, rounding, runs)
+    rounding = np.array([block.rounding for block in blocks for _ in block.names], dtype=np.float64)
+    runs = [Run(block.label, len(block.names), block.place, block.ranks) for block in blocks]
+    return NamedMatrix(build(blocks, n_rows, len(names)), names, rounding, runs)
 
 
-def _dense(strips: Sequence[Strip], n_rows: int, width: int) -> Floats:
-    if strips and all(strip.codes is None and len(strip.multipliers) == 1 for strip in strips):
-        return np.array([strip.multipliers[0] for strip in strips]).T  # narrow columns stay narrow
+def _dense(blocks: Sequence[ColumnBlock], n_rows: int, width: int) -> Floats:
+    if blocks and all(block.codes is None and len(block.multipliers) == 1 for block in blocks):
+        return np.array([block.multipliers[0] for block in blocks]).T  # narrow columns stay narrow
     matrix = np.zeros((n_rows, width), order="F")
     start = 0
-    for strip in strips:
-        if strip.codes is None:
-            matrix[:, start] = strip.entries()
+    for block in blocks:
+        if block.codes is None:
+            matrix[:, start] = block.entries()
         else:
-            rows = np.flatnonzero(strip.codes >= 0)
-            matrix[rows, start + strip.codes[rows]] = np.broadcast_to(strip.entries(), n_rows)[rows]
-        start += len(strip.names)
+            rows = np.flatnonzero(block.codes >= 0)
+            matrix[rows, start + block.codes[rows]] = np.broadcast_to(block.entries(), n_rows)[rows]
+        start += len(block.names)
     return matrix
 
 
-def _sparse(strips: Sequence[Strip], n_rows: int, width: int) -> csr_array:
-    n_slots = n_rows * len(strips)
+def _sparse(blocks: Sequence[ColumnBlock], n_rows: int, width: int) -> csr_array:
+    n_slots = n_rows * len(blocks)
     index_type = np.int32 if max(n_slots, width) < 2**31 else np.int64
-    entries = np.empty((n_rows, len(strips)))
-    columns = np.empty((n_rows, len(strips)), dtype=index_type)
+    entries = np.empty((n_rows, len(blocks)))
+    columns = np.empty((n_rows, len(blocks)), dtype=index_type)
     start = 0
-    for slot, strip in enumerate(strips):
-        entries[:, slot] = strip.entries()
-        if strip.codes is None:
+    for slot, block in enumerate(blocks):
+        entries[:, slot] = block.entries()
+        if block.codes is None:
             columns[:, slot] = start
         else:
-            columns[:, slot] = start + np.maximum(strip.codes, 0)
-            entries[strip.codes < 0, slot] = 0.0
-        start += len(strip.names)
-    row_starts = np.arange(0, n_slots + 1, len(strips), dtype=index_type)
+            columns[:, slot] = start + np.maximum(block.codes, 0)
+            entries[block.codes < 0, slot] = 0.0
+        start += len(block.names)
+    row_starts = np.arange(0, n_slots + 1, len(blocks), dtype=index_type)
     stored: tuple[Any, Any, Any] = (entries.ravel(), columns.ravel(), row_starts)
     matrix = csr_array(stored, shape=(n_rows, width))
     matrix.eliminate_zeros()

@@ -10,22 +10,21 @@ import numpy as np
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.independent import Independent
 from ivboot._errors import InputError
-from ivboot._input.data.frequency import repeat_rows
-from ivboot._input.data.row_columns import read_row_columns
-from ivboot._input.data.singletons import singleton_rows
+from ivboot._input.data.row_columns import read_row_columns, repeat_rows
+from ivboot._input.data.rows import singleton_rows
 from ivboot._input.data.source import Source
 from ivboot._input.formula.assemble import assemble
 from ivboot._input.formula.coding import (
     code_controls,
     control_factors,
-    factor_strips,
+    factor_blocks,
     fixed_effect,
     group_trends,
-    instrument_strips,
-    numeric_strips,
+    instrument_blocks,
+    numeric_blocks,
+    regressor_blocks,
 )
 from ivboot._input.formula.evaluate import Evaluator
-from ivboot._input.formula.regressors import regressor_strips
 from ivboot._input.formula.syntax.read import ModelTerms, columns_of, read_formula
 from ivboot._input.formula.syntax.terms import term_name
 from ivboot._input.problem import Description, NamedMatrix, Problem, Trend
@@ -85,9 +84,9 @@ def problem_of(
         evaluator.narrow(evaluator.rows.without_singletons(alone))
     rows = evaluator.rows
     variables = _variables(model, evaluator)
-    instruments = assemble(instrument_strips(model.instruments, evaluator), rows.count, "instruments")
+    instruments = assemble(instrument_blocks(model.instruments, evaluator), rows.count, "instruments")
     absorbed = [fixed_effect(term, evaluator) for term in model.absorbed.terms]
-    control_strips, moved = code_controls(model.controls, model.intercept, absorbed, evaluator)
+    control_blocks, moved = code_controls(model.controls, model.intercept, absorbed, evaluator)
     trends = tuple(group_trends(model.slopes, evaluator))
     if trends:
         evaluator.notes += _trend_notes(model, [*absorbed, *moved], trends, drop_singletons)
@@ -101,12 +100,12 @@ def problem_of(
         n_given_rows=source.n_rows,
         data_columns=tuple(source.remarks.unread or source.names),
     )
-    with_factors = factor_strips(model.controls, evaluator)
+    with_factors = factor_blocks(model.controls, evaluator)
     problem = Problem(
         description,
         np.ascontiguousarray(densify(variables.values)),
         instruments,
-        assemble(control_strips, rows.count, "controls"),
+        assemble(control_blocks, rows.count, "controls"),
         Independent(rows.count),
         intercept=model.intercept,
         absorbed=(*absorbed, *moved),
@@ -120,14 +119,14 @@ def problem_of(
 
 def _variables(model: ModelTerms, evaluator: Evaluator) -> NamedMatrix:
     """The outcome, then the endogenous regressors."""
-    strips = numeric_strips(model.outcome, "The outcome", evaluator)
-    if len(strips) > 1:
-        raise InputError(f"The outcome {term_name(model.outcome)} has {len(strips)} columns.", "Give one.")
-    strips += regressor_strips(model.endogenous, evaluator)
-    width, n_rows = sum(len(strip.names) for strip in strips), evaluator.rows.count
-    if width > len(strips):
+    blocks = numeric_blocks(model.outcome, "The outcome", evaluator)
+    if len(blocks) > 1:
+        raise InputError(f"The outcome {term_name(model.outcome)} has {len(blocks)} columns.", "Give one.")
+    blocks += regressor_blocks(model.endogenous, evaluator)
+    width, n_rows = sum(len(block.names) for block in blocks), evaluator.rows.count
+    if width > len(blocks):
         require_memory(32 * n_rows * width, f"The {width - 1:,} endogenous regressors", "Use fewer groups.")
-    return assemble(strips, n_rows, "the outcome and regressors")
+    return assemble(blocks, n_rows, "the outcome and regressors")
 
 
 def _singletons(model: ModelTerms, evaluator: Evaluator) -> Bools:

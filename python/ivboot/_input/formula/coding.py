@@ -1,8 +1,12 @@
-"""Coding terms as columns: instruments with every level, controls without the redundant ones."""
+"""Coding terms as columns: instruments with every level, and controls without the redundant ones.
+
+The coefficients of the endogenous regressors are reported, so their order and base level matter too.
+"""
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,11 +15,10 @@ import pandas as pd
 from ivboot._dependence.factor import Factor
 from ivboot._errors import InputError
 from ivboot._input.data.column import Groups, cross
-from ivboot._input.formula.assemble import Strip
+from ivboot._input.formula.assemble import ColumnBlock
 from ivboot._input.formula.evaluate import Evaluator
 from ivboot._input.formula.syntax.atoms import Atom
-from ivboot._input.formula.syntax.effects import SlopeTerm
-from ivboot._input.formula.syntax.terms import Part, Term, term_name
+from ivboot._input.formula.syntax.terms import Part, SlopeTerm, Term, term_name
 from ivboot._input.problem import Trend
 from ivboot._runtime.wording import Aside, label, listed
 from ivboot._typing import Ints
@@ -32,8 +35,8 @@ def group_trends(terms: list[SlopeTerm], evaluator: Evaluator) -> list[Trend]:
     trends = []
     for term in terms:
         groups = fixed_effect(term.groups, evaluator)
-        for strip in numeric_strips(term.slope, "A group's slope", evaluator):
-            trends.append(Trend(f"{groups.name}[{strip.label}]", groups, np.array(strip.entries())))
+        for block in numeric_blocks(term.slope, "A group's slope", evaluator):
+            trends.append(Trend(f"{groups.name}[{block.label}]", groups, np.array(block.entries())))
     return trends
 
 
@@ -42,7 +45,7 @@ def control_factors(part: Part, evaluator: Evaluator) -> list[Factor]:
     return [fixed_effect(term, evaluator) for term in part.terms if all(map(evaluator.is_factor, term))]
 
 
-def numeric_strips(term: Term, role: str, evaluator: Evaluator) -> list[Strip]:
+def numeric_blocks(term: Term, role: str, evaluator: Evaluator) -> list[ColumnBlock]:
     """The columns of a term that may hold no factor."""
     for atom in term:
         if evaluator.is_factor(atom):
@@ -52,24 +55,24 @@ def numeric_strips(term: Term, role: str, evaluator: Evaluator) -> list[Strip]:
                 f"{role} must be numeric, but {atom.name} is a factor.",
                 f"Convert it to numbers, or say which level counts as 1, as in I({atom.text} == {example}).",
             )
-    return term_strips(term, evaluator)
+    return term_blocks(term, evaluator)
 
 
-def instrument_strips(part: Part, evaluator: Evaluator) -> list[Strip]:
+def instrument_blocks(part: Part, evaluator: Evaluator) -> list[ColumnBlock]:
     """Every level gets a column: under a ridge, a reference level would change the answer."""
-    constant = [Strip("Intercept", ["Intercept"])] if part.constant else []
+    constant = [ColumnBlock("Intercept", ["Intercept"])] if part.constant else []
     return constant + [
-        strip for position, term in enumerate(part.terms) for strip in term_strips(term, evaluator, position)
+        block for position, term in enumerate(part.terms) for block in term_blocks(term, evaluator, position)
     ]
 
 
-def factor_strips(part: Part, evaluator: Evaluator) -> list[Strip]:
+def factor_blocks(part: Part, evaluator: Evaluator) -> list[ColumnBlock]:
     """The terms that have a factor in them, with a column for every level."""
     return [
-        strip
+        block
         for position, term in enumerate(part.terms)
         if any(map(evaluator.is_factor, term))
-        for strip in term_strips(term, evaluator, position)
+        for block in term_blocks(term, evaluator, position)
     ]
 
 
@@ -83,7 +86,7 @@ class _Control:
 
 def code_controls(
     part: Part, intercept: bool, absorbed: list[Factor], evaluator: Evaluator
-) -> tuple[list[Strip], list[Factor]]:
+) -> tuple[list[ColumnBlock], list[Factor]]:
     """Columns and further fixed effects that span what all the dummies of all the terms would span."""
     controls = _without_marginal_terms(part.terms, evaluator)
     moved: list[Factor] = []
@@ -107,12 +110,12 @@ def code_controls(
     spanned = {control.numeric for control in coded if not control.factors}
     if intercept or absorbed or moved:
         spanned.add(frozenset())
-    strips: list[Strip] = []
+    blocks: list[ColumnBlock] = []
     for control in coded:
-        made = term_strips(control.term, evaluator, control.position)
-        strips += map(_without_first, made) if control.numeric in spanned else made
+        made = term_blocks(control.term, evaluator, control.position)
+        blocks += map(_without_first, made) if control.numeric in spanned else made
         spanned.add(control.numeric)
-    return strips, moved
+    return blocks, moved
 
 
 def _without_marginal_terms(terms: list[Term], evaluator: Evaluator) -> list[_Control]:
@@ -131,15 +134,15 @@ def _without_marginal_terms(terms: list[Term], evaluator: Evaluator) -> list[_Co
     ]
 
 
-def _without_first(strip: Strip) -> Strip:
+def _without_first(block: ColumnBlock) -> ColumnBlock:
     """Drop the reference level. A lone column stays, so that the summary names it as redundant."""
-    if strip.codes is None or len(strip.names) == 1:
-        return strip
-    return strip.select(np.arange(1, len(strip.names)))
+    if block.codes is None or len(block.names) == 1:
+        return block
+    return block.select(np.arange(1, len(block.names)))
 
 
-def term_strips(term: Term, evaluator: Evaluator, position: int = 0) -> list[Strip]:
-    """All columns of a term: one strip for each choice of one column from each numeric atom."""
+def term_blocks(term: Term, evaluator: Evaluator, position: int = 0) -> list[ColumnBlock]:
+    """All columns of a term: one block for each choice of one column from each numeric atom."""
     groupings = {atom: evaluator.groups(atom) for atom in term if evaluator.is_factor(atom)}
     numeric = [atom for atom in term if atom not in groupings]
     cells = cross("", list(groupings.values())) if groupings else None
@@ -147,17 +150,17 @@ def term_strips(term: Term, evaluator: Evaluator, position: int = 0) -> list[Str
     levels = {atom: groups.codes[rows] for atom, groups in groupings.items()}
     labels = {atom: _labels(atom, groupings[atom], own) for atom, own in levels.items()}
     ranks = np.array([_level_ranks(atom, evaluator)[own] for atom, own in levels.items()])
-    strips = []
+    blocks = []
     for choice in itertools.product(*map(evaluator.numbers, numeric)):
         chosen = {atom: numbers.name for atom, numbers in zip(numeric, choice, strict=True)}
         name = ":".join(chosen.get(atom, atom.name) for atom in term)
         multipliers, rounding = evaluator.product(choice)
-        strip = Strip(name, [name], multipliers, rounding=rounding, place=(len(term), position))
+        block = ColumnBlock(name, [name], multipliers, rounding=rounding, place=(len(term), position))
         if cells is not None:
             pieces = [labels[atom] if atom in labels else [chosen[atom]] * cells.n_levels for atom in term]
-            strip = _spread(strip, cells, [":".join(parts) for parts in zip(*pieces, strict=True)], ranks)
-        strips.append(strip)
-    return strips
+            block = _spread(block, cells, [":".join(parts) for parts in zip(*pieces, strict=True)], ranks)
+        blocks.append(block)
+    return blocks
 
 
 def _labels(atom: Atom, groups: Groups, codes: Ints) -> list[str]:
@@ -188,12 +191,62 @@ def _level_ranks(atom: Atom, evaluator: Evaluator) -> Ints:
     return np.argsort(order)
 
 
-def _spread(strip: Strip, cells: Factor, names: list[str], ranks: Ints) -> Strip:
-    """Give a strip one column for each cell where it is not all zeros."""
-    spread = replace(strip, names=names, codes=cells.codes, ranks=ranks)
-    if not strip.multipliers:
+def _spread(block: ColumnBlock, cells: Factor, names: list[str], ranks: Ints) -> ColumnBlock:
+    """Give a block one column for each cell where it is not all zeros."""
+    spread = replace(block, names=names, codes=cells.codes, ranks=ranks)
+    if not block.multipliers:
         return spread
-    used = np.bincount(cells.codes[np.not_equal(strip.entries(), 0)], minlength=cells.n_levels) > 0
+    used = np.bincount(cells.codes[np.not_equal(block.entries(), 0)], minlength=cells.n_levels) > 0
     if not used.any():  # one column of zeros stays, so that the summary names the term
-        return strip
+        return block
     return spread if used.all() else spread.select(np.flatnonzero(used))
+
+
+def regressor_blocks(terms: Sequence[Term], evaluator: Evaluator) -> list[ColumnBlock]:
+    """`x:C(a)` has one column per level. Beside `x` itself it leaves out the first, as in R and Stata."""
+    numeric = [frozenset(atom for atom in term if not evaluator.is_factor(atom)) for term in terms]
+    spanned = {own for own, term in zip(numeric, terms, strict=True) if len(own) == len(term)}
+    blocks: list[ColumnBlock] = []
+    for own, term in zip(numeric, terms, strict=True):
+        if not own and (mixed := next((other for other in terms if set(term) < set(other)), None)):
+            raise InputError(
+                f"An endogenous regressor must be numeric, but {term_name(term)} is a factor.",
+                f"For effects by group write {term_name(mixed)}, and make {term_name(term)} a control.",
+            )
+        if len(own) in (0, len(term)):
+            blocks += numeric_blocks(term, "An endogenous regressor", evaluator)
+            continue
+        factors = tuple(atom for atom in term if atom not in own)
+        for block in term_blocks(term, evaluator):
+            blocks.append(_by_level(block, term, factors, own in spanned, evaluator))
+        spanned.add(own)
+    return blocks
+
+
+def _by_level(
+    block: ColumnBlock, term: Term, factors: Term, has_base: bool, evaluator: Evaluator
+) -> ColumnBlock:
+    """Sort the columns by level, so that they do not depend on the order of the rows."""
+    if block.ranks is None:
+        return block
+    if n_absent := fixed_effect(factors, evaluator).n_levels - len(block.names):
+        evaluator.notes.append(
+            Aside(
+                "zero_in_groups",
+                "{column} is zero throughout {count:# group}, which can have no coefficient.",
+                column=block.label,
+                count=n_absent,
+            )
+        )
+    order = np.lexsort(block.ranks[::-1])
+    if has_base and len(order) > 1:
+        evaluator.notes.append(
+            Aside(
+                "base_group",
+                "{column} is left out, so the coefficients of {term} are differences from that group's.",
+                column=block.names[order[0]],
+                term=term_name(term),
+            )
+        )
+        order = order[1:]
+    return block.select(order)

@@ -13,7 +13,6 @@ from ivboot._input.data.labels import long_label_notes, lookalike_notes
 from ivboot._input.data.row_columns import RowColumns
 from ivboot._input.data.rows import Rows, complete_rows
 from ivboot._input.data.source import Source
-from ivboot._input.formula import dropped_rows
 from ivboot._input.formula.dates import are_iso_dates
 from ivboot._input.formula.stored_precision import (
     Result,
@@ -23,7 +22,13 @@ from ivboot._input.formula.stored_precision import (
     long_key_notes,
 )
 from ivboot._input.formula.syntax.atoms import Atom
-from ivboot._input.formula.transform import Runner
+from ivboot._input.formula.transform import (
+    Runner,
+    needs_all_rows,
+    refuse_dependence_on_dropped_rows,
+    refuse_hidden_handling,
+    refuse_lag_of_copies,
+)
 from ivboot._input.precision import LARGEST_EXACT_INTEGER, is_narrow
 from ivboot._runtime.wording import Aside, Note, counted, listed
 from ivboot._typing import Floats
@@ -50,7 +55,7 @@ class Evaluator:
         self._groups: dict[str, Groups] = {}
         self._numbers: dict[str, list[Numbers]] = {}
         for runner in self._runners.values():
-            dropped_rows.refuse_lag_of_copies(runner, given.frequency)
+            refuse_lag_of_copies(runner, given.frequency)
         needed = {column.name: column for atom in atoms for column in self._needed(atom)}
         self.rows: Rows = complete_rows(list(needed.values()), given, source.n_rows)
 
@@ -64,12 +69,12 @@ class Evaluator:
         runner = self._runners.get(atom.text)
         if runner is None or not self._source.n_rows:
             return list(map(self._source.column, atom.columns))
-        if not dropped_rows.needs_all_rows(runner):
-            dropped_rows.refuse_hidden_handling(runner)
+        if not needs_all_rows(runner):
+            refuse_hidden_handling(runner)
             return runner.columns
         if atom.text not in self._on_all_rows:
             self._on_all_rows[atom.text] = compute(runner, slice(None))
-        unguarded = [column for column in runner.columns if column.name not in runner.reach.guarded]
+        unguarded = [column for column in runner.columns if column.name not in runner.traits.guarded]
         return [*unguarded, *(result.column for result in self._on_all_rows[atom.text])]
 
     def is_factor(self, atom: Atom) -> bool:
@@ -152,7 +157,7 @@ class Evaluator:
         if atom.text in self._results:
             return self._results[atom.text]
         runner = self._runners[atom.text]
-        if runner.reach.compares_rows and any(_is_long_code(column) for column in runner.columns):
+        if runner.traits.compares_rows and any(_is_long_code(column) for column in runner.columns):
             self._refuse_rounded_codes(atom)
         if atom.text in self._on_all_rows:
             results = [
@@ -164,7 +169,7 @@ class Evaluator:
                 if column.is_numeric:
                     self.rows.numbers(column)  # refuses infinity
             results = compute(runner, self.rows.kept)
-            dropped_rows.refuse_dependence_on_dropped_rows(runner, self.rows)
+            refuse_dependence_on_dropped_rows(runner, self.rows)
         for result in results:
             self._refuse_undefined(result.column, runner)
         self.notes += [*runner.dates.notes, *long_key_notes(runner, self.rows.kept)]
@@ -178,7 +183,7 @@ class Evaluator:
         gaps = {column.name: column.missing()[self.rows.kept] for column in runner.columns}
         count = int(np.logical_or.reduce(list(gaps.values())).sum())
         if count or self.rows.count < self._source.n_rows:
-            order = ", in the order of the data" if runner.reach.reads_neighbours else ""
+            order = ", in the order of the data" if runner.traits.reads_neighbours else ""
             names = listed([name for name, gap in gaps.items() if gap.any()])
             kept = f" It keeps {counted(count, 'row')} with missing values in: {names}." if count else ""
             self.notes.append(
@@ -192,7 +197,7 @@ class Evaluator:
         bad = ~np.isfinite(column.numbers()) if column.is_numeric else column.missing()
         if bad.any():
             place = int(np.argmax(bad))
-            lag = "" if runner.reach.is_plain else " If it is a lag, make it a column first."
+            lag = "" if runner.traits.is_plain else " If it is a lag, make it a column first."
             raise InputError(
                 f"{column.name} is undefined or infinite in {int(bad.sum()):,} of the rows: it is "
                 f"{column.series[place]} in {self.rows.label(place)}.",

@@ -10,7 +10,7 @@ from ivboot._errors import InputError
 from ivboot._input.data.quoting import quote, split_outside_brackets
 from ivboot._input.data.source import Source
 from ivboot._input.formula.stored_precision import column_rounding
-from ivboot._input.formula.syntax.structure import FORM, masked_formula
+from ivboot._input.formula.syntax.read import FORM, masked_formula
 from ivboot._input.problem import Problem
 
 

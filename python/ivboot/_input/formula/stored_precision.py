@@ -43,7 +43,7 @@ def compute(runner: Runner, rows: Ints | slice) -> list[Result]:
             errors[number] = column_rounding(series.to_numpy(), source.series.dtype)
     passed = _passed_on(runner, arguments, errors, len(columns))
     narrow = [narrow_type(column.series.dtype) is not None for column in runner.columns]
-    if any(narrow) and (errors[narrow].any() or runner.reach.has_comparison):
+    if any(narrow) and (errors[narrow].any() or runner.traits.has_comparison):
         stored = runner.attempt(list(map(_as_stored, runner.columns, arguments)))
         if len(stored) == len(columns) and any(map(_jumps, columns, stored, passed)):
             columns = stored
@@ -55,7 +55,7 @@ def compute(runner: Runner, rows: Ints | slice) -> list[Result]:
 
 def long_key_notes(runner: Runner, rows: Ints | slice) -> list[Note]:
     """Notes on the long float labels by which a transform groups its rows, as in `x.groupby(id)`."""
-    keys = [column for column in runner.columns if column.name in runner.reach.grouped_by]
+    keys = [column for column in runner.columns if column.name in runner.traits.grouped_by]
     return [note for key in keys for note in long_label_notes(key, key.series.iloc[rows].dropna().unique())]
 
 

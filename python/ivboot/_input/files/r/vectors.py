@@ -10,8 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ivboot._input.files.r import objects
-from ivboot._input.files.r.objects import RObject
-from ivboot._input.files.r.stream import NA_INTEGER, Stored
+from ivboot._input.files.r.objects import NA_INTEGER, RObject, Stored
 from ivboot._input.files.remarks import Remarks, Unusable, declared_missing
 from ivboot._runtime.wording import option
 

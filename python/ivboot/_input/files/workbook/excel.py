@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import io
 import itertools
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from ivboot._errors import InputError
 from ivboot._input.files.grid.column_types import to_frame
-from ivboot._input.files.grid.find_table import HEAD_ROWS, count_numbers, find_table
+from ivboot._input.files.grid.find_table import HEAD_ROWS, Row, count_numbers, find_table
 from ivboot._input.files.remarks import Remarks
 from ivboot._input.files.settings import Settings
-from ivboot._input.files.workbook.sheet import Sheet, filled_down
-from ivboot._input.files.workbook.xls import xls_sheets
+from ivboot._input.files.workbook.sheet import Merge, Sheet, filled_down, shows_date
 from ivboot._input.files.workbook.xlsx import xlsx_sheets
+from ivboot._runtime.extras import require
 from ivboot._runtime.wording import Aside, listed, option
 
 
 def read_excel(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataFrame:
-    sheets = xls_sheets(content) if content.startswith(b"\xd0\xcf") else xlsx_sheets(content)
+    sheets = _xls_sheets(content) if content.startswith(b"\xd0\xcf") else xlsx_sheets(content)
     if not sheets:
         raise InputError("The workbook has no sheet of cells.", "Save the data as a worksheet or as CSV.")
     sheet = _choose(sheets, settings.sheet)
@@ -69,3 +73,31 @@ def _listed(sheets: list[Sheet]) -> str:
 def _holds_numbers(sheet: Sheet) -> bool:
     """Notes and codebooks seldom have several rows of two or more numbers; data for a regression does."""
     return sum(count_numbers(cells) > 1 for _, cells in itertools.islice(sheet.rows(), HEAD_ROWS)) > 1
+
+
+def _xls_sheets(content: bytes) -> list[Sheet]:
+    if "EncryptedPackage".encode("utf-16-le") in content:  # a locked .xlsx has the container of an .xls
+        raise InputError("The workbook has a password.", "Save a copy without one.")
+    xlrd = require("xlrd", extra="excel", purpose="Reading an .xls workbook")
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), formatting_info=True)
+    dates = {key for key, shown in book.format_map.items() if shows_date(shown.format_str)}
+    date_styles = {style.xf_index for style in book.xf_list if style.format_key in dates}
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_ERROR:  # stored as a small number
+            return xlrd.error_text_from_code[cell.value]
+        is_number = cell.ctype == xlrd.XL_CELL_NUMBER
+        if cell.ctype == xlrd.XL_CELL_DATE or (is_number and cell.xf_index in date_styles):
+            try:
+                return xlrd.xldate_as_datetime(cell.value, book.datemode)
+            except OverflowError:
+                return "#VALUE!"
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    def rows(sheet: Any) -> Iterator[Row]:
+        return ((number, list(map(value, cells))) for number, cells in enumerate(sheet.get_rows(), start=1))
+
+    def merges(sheet: Any) -> list[Merge]:
+        return [Merge(top + 1, end, column) for top, end, column, _ in sheet.merged_cells]
+
+    return [Sheet(s.name, s.visibility == 0, partial(rows, s), partial(merges, s)) for s in book.sheets()]

@@ -18,8 +18,7 @@ from xml.etree.ElementTree import Element
 
 from ivboot._errors import InputError
 from ivboot._input.files.grid.find_table import Row
-from ivboot._input.files.workbook.date_formats import BUILT_IN_DATES, shows_date
-from ivboot._input.files.workbook.sheet import Merge, Sheet
+from ivboot._input.files.workbook.sheet import BUILT_IN_DATES, Merge, Sheet, shows_date
 from ivboot._runtime.extras import require
 
 _MERGE = re.compile(rb"""mergeCell\s[^>]*?ref=["']\$?([A-Z]+)\$?(\d+):\$?[A-Z]+\$?(\d+)""")

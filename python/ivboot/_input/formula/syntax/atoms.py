@@ -15,8 +15,7 @@ from ivboot._errors import InputError
 from ivboot._input.data.quoting import quote
 from ivboot._input.formula.functions import ADVICE, FUNCTIONS, TRANSLATIONS
 from ivboot._input.formula.syntax.binding import Binder, Namespace, calls
-from ivboot._input.formula.syntax.lags import Dated, dated_columns
-from ivboot._input.formula.syntax.reach import Reach, reach_of
+from ivboot._input.formula.syntax.traits import Dated, Traits, dated_columns, traits_of
 from ivboot._runtime.wording import Aside
 
 _BASE = re.compile(
@@ -33,7 +32,7 @@ class Transform:
     scope: Mapping[str, Any]
     handles_text: bool
     """Whether the code shows that its author knows of text in the columns."""
-    reach: Reach
+    traits: Traits
     dated: frozenset[Dated]
 
 
@@ -105,9 +104,9 @@ class AtomReader(Namespace):
         if isinstance(body, ast.Name):
             return [Atom(quote(columns[0]), is_factor, columns, base=base)]
         code = compile(ast.fix_missing_locations(ast.Expression(body)), "<formula>", "eval")
-        reach = reach_of(node, binder.column_of, binder.own_code)
+        traits = traits_of(node, binder.column_of, binder.own_code)
         dated = dated_columns(node, binder.column_of, self.context)
-        transform = Transform(code, binder.scope, bool(_HANDLES_TEXT.search(text)), reach, dated)
+        transform = Transform(code, binder.scope, bool(_HANDLES_TEXT.search(text)), traits, dated)
         return [Atom(text, is_factor, columns, transform, base)]
 
     def _base(self, node: ast.Call, shown: str) -> Any:

@@ -1,10 +1,11 @@
-"""What the code of a transform shows about the rows that it reads, and the missing values that it handles."""
+"""What a transform's code shows before it is run: the rows it reads, and the missing values it handles."""
 
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -25,10 +26,15 @@ _MISSING_KEYWORDS = {"dummy_na", "fill_value", "na", "na_value"}
 _COMPARES_ROWS = {"groupby", "rank", "rankdata", "qcut", "value_counts", "duplicated", "unique", "factorize"}
 _CHOOSES = {"where", "mask", "select"}
 _TAKES_FUNCTION = {"apply", "combine", "pipe", "transform", "map"}
+Dated: TypeAlias = tuple[str, int]
+"""A column, and how many rows before the current one it is read."""
+_SHIFTS, _DIFFERENCES = {"shift"}, {"diff", "pct_change"}
 
 
 @dataclass(frozen=True)
-class Reach:
+class Traits:
+    """In each of these, "it" is the code of one transform."""
+
     is_plain: bool
     """It is only arithmetic, comparisons and the formula's own functions."""
     is_fitted: bool
@@ -47,7 +53,7 @@ class Reach:
     """A function of the caller's is known to look for missing values."""
 
 
-def reach_of(tree: ast.expr, column_of: Callable[[ast.AST], str | None], called: Iterable[object]) -> Reach:
+def traits_of(tree: ast.expr, column_of: Callable[[ast.AST], str | None], called: Iterable[object]) -> Traits:
     """`column_of` names the column that a node stands for, and `called` holds the caller's own functions."""
     nodes, called = list(ast.walk(tree)), list(called)
     calls = [node for node in nodes if isinstance(node, ast.Call)]
@@ -62,7 +68,7 @@ def reach_of(tree: ast.expr, column_of: Callable[[ast.AST], str | None], called:
     chosen = {id(node) for part in branches for node in ast.walk(part)}
     guarded |= columns(*branches) - {name for n in nodes if id(n) not in chosen and (name := column_of(n))}
     inner = {name for f in called for name in getattr(getattr(f, "__code__", None), "co_names", ())}
-    return Reach(
+    return Traits(
         is_plain=all(map(_is_plain, calls)) and not any(isinstance(node, ast.Subscript) for node in nodes),
         is_fitted=any(isinstance(node.func, ast.Name) and node.func.id in FITTED for node in calls),
         is_opaque=bool(called) or any(map(_passes_code, calls)),
@@ -122,3 +128,42 @@ def _branches(call: ast.Call) -> Iterator[ast.expr]:
         yield from [*call.args[1:], *(keyword.value for keyword in call.keywords if keyword.arg != "cond")]
         if not _is_numpy(call):
             yield call.func.value
+
+
+def dated_columns(
+    tree: ast.AST, column_of: Callable[[ast.AST], str | None], variables: Mapping[str, Any]
+) -> frozenset[Dated]:
+    """The columns that a transform reads, each with its lag. A shifted column is another variable.
+
+    `variables` are the caller's. A shift that is not a plain whole number counts as none.
+    """
+
+    def count(call: ast.Call) -> int:
+        given = [*call.args[:1], *(one.value for one in call.keywords if one.arg in ("periods", "window"))]
+        if not given:
+            return 1
+        try:
+            return int(eval(compile(ast.Expression(given[0]), "<formula>", "eval"), {}, variables))
+        except (NameError, TypeError, ValueError, AttributeError):
+            return 0
+
+    def lags(call: ast.Call, method: str) -> set[int]:
+        if method in _SHIFTS | _DIFFERENCES:
+            return {count(call)} | ({0} if method in _DIFFERENCES else set())
+        if method == "rolling":
+            return set(range(max(count(call), 1)))
+        # A function for groups, as in transform(lambda s: s.shift(1)), shifts what it is given.
+        for function in (one for one in call.args if isinstance(one, ast.Lambda) and one.args.args):
+            inner = dated_columns(function.body, lambda node: getattr(node, "id", None), variables)
+            return {lag for name, lag in inner if name == function.args.args[0].arg} or {0}
+        return {0}
+
+    def read(node: ast.AST) -> set[Dated]:
+        if column := column_of(node):
+            return {(column, 0)}
+        found = {one for child in ast.iter_child_nodes(node) for one in read(child)}
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+            return {(name, lag + more) for more in lags(node, node.func.attr) for name, lag in found}
+        return found
+
+    return frozenset(read(tree))
