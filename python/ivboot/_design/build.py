@@ -32,6 +32,8 @@ from ivboot._runtime.wording import listed
 from ivboot._typing import Bools, Floats, Ints
 
 _SAMPLED_ROWS = 200
+_GENOTYPE_VALUES = 3
+"""Besides zero, a variant has the values 1, 2 and its mean. So few may look like a power by chance."""
 _FAR_FROM_ZERO = 10
 """The values of a column that is far from zero differ by at most this factor."""
 
@@ -192,7 +194,7 @@ def _lost_powers(problem: Problem, *redundant: Ints) -> tuple[str, ...]:
             sample = slice(start, end, 1 + (end - start) // _SAMPLED_ROWS)
             distinct, places = np.unique(suspects.data[sample], return_index=True)
             rows = suspects.indices[sample][places]
-            if len(rows) < 3 or not 0 < distinct[-1] < _FAR_FROM_ZERO * distinct[0]:
+            if len(rows) <= _GENOTYPE_VALUES or not 0 < distinct[-1] < _FAR_FROM_ZERO * distinct[0]:
                 continue
             others = np.hstack(
                 [

@@ -115,10 +115,8 @@ class _SummedModel:
                 f"the model has {len(self._products):,} numeric columns",
                 "Write dummies as a factor, with C().",
             )
-        self._numeric, self._used = (
-            numeric,
-            [*dict.fromkeys([*model.columns, *filter(None, [self._weights]), *grouping])],
-        )
+        self._numeric = numeric
+        self._used = list(dict.fromkeys([*model.columns, *filter(None, [self._weights]), *grouping]))
 
     def _query(self) -> Query:
         table, operands = self._table, self._operands

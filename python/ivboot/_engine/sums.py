@@ -101,9 +101,8 @@ class Moments:
         means, products = self.part("sum") / weights, np.empty((*low.shape, low.shape[1]))
         first, second = np.transpose(self._pairs)
         products[:, first, second] = products[:, second, first] = self.part("product") / weights
-        varies = low < self.part(
-            "high"
-        )  # the others must be exactly constant, for fixed effects to span them
+        # A number that does not vary must stay exactly constant, for fixed effects to span it.
+        varies = low < self.part("high")
         covariances = (products - means[:, :, None] * means[:, None]) * (varies[:, :, None] & varies[:, None])
         means += self.part("shift") if self._shifts is None else self._shifts
         return np.where(varies, means, low), covariances, np.einsum("gjj->gj", products) * varies

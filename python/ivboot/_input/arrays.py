@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ivboot._dependence.independent import Independent
 from ivboot._errors import InputError
-from ivboot._input.precision import is_narrow, rounding_of
+from ivboot._input.precision import is_small_integer, rounding_of
 from ivboot._input.problem import Description, NamedMatrix, Problem, fingerprint_of
 from ivboot._input.vcov.choice import row_arguments, with_vcov
 from ivboot._options import check_flag
@@ -206,7 +206,7 @@ def _dense_values(value: Any, argument: str) -> tuple[Floats, Sequence[str]]:
             raise InputError(
                 f"{argument}: {name} is categorical.", "Convert it to numbers or dummies, or use ivboot.fit."
             )
-    if is_narrow(array.dtype):
+    if is_small_integer(array.dtype):
         return array, names
     if array.dtype != np.float64:
         require_memory(8 * array.size, f"Converting {argument} to float64", "Pass dummies as scipy.sparse.")

@@ -30,7 +30,7 @@ def parse_dates(name: str, texts: Sequence[str]) -> pd.DatetimeIndex:
             guessed = {guess_datetime_format(text, first) for text in texts[:50] for first in (False, True)}
         formats = sorted({*filter(None, guessed), *_NAMED_MONTHS})
     readings = [pd.to_datetime(list(texts), format=one, utc=True, errors="coerce") for one in formats]
-    best = min(readings, key=lambda reading: int(reading.isna().sum()))
+    best = min(readings, key=lambda reading: len(reading) - len(reading.dropna()))
     if any(not reading.hasnans and not reading.equals(best) for reading in readings):
         raise InputError(
             f'The dates in "{name}", such as {texts[0]!r}, could have the day or the month first.',

@@ -15,9 +15,17 @@ LARGEST_EXACT_INTEGER = 2.0**53
 _SAMPLED_ROWS, _SAMPLED_ENTRIES, _SCANNED_ENTRIES = 256, 1 << 18, 1 << 15
 
 
-def is_narrow(dtype: Any) -> bool:
+def is_small_integer(dtype: Any) -> bool:
     """Whether a type holds whole numbers in one or two bytes, as genotypes come. Such columns are kept so."""
     return isinstance(dtype, np.dtype) and dtype.kind in "biu" and dtype.itemsize <= 2
+
+
+def short_float_type(dtype: Any) -> type[np.floating[Any]] | None:
+    """The type of a NumPy, nullable, Arrow or sparse column of floats with fewer than 64 bits."""
+    name = str(dtype).lower()
+    if name.startswith(("float32", "float[", "sparse[float32")):
+        return np.float32
+    return np.float16 if name.startswith(("float16", "halffloat")) else None
 
 
 def rounding_of(columns: Matrix, dtypes: Sequence[Any] = ()) -> Floats:
@@ -33,7 +41,7 @@ def rounding_of(columns: Matrix, dtypes: Sequence[Any] = ()) -> Floats:
         rounding[owners[values.astype(np.float32) != values]] = 0.0
     inexact = owners[(values != np.rint(values)) | (np.abs(values) >= LARGEST_EXACT_INTEGER)]
     rounding[inexact] = np.maximum(rounding[inexact], DOUBLE)
-    halves = {dtype for dtype in set(dtypes) if str(dtype).lower().startswith(("float16", "halffloat"))}
+    halves = {dtype for dtype in set(dtypes) if short_float_type(dtype) is np.float16}
     for column, dtype in enumerate(dtypes if halves else ()):
         if dtype in halves and rounding[column]:
             rounding[column] = HALF

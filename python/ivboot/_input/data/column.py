@@ -15,7 +15,7 @@ from pandas.api import types
 from ivboot._dependence.factor import Factor
 from ivboot._errors import InputError
 from ivboot._input.files.grid.cells import is_plain_number, mostly_numbers, odd_one_out
-from ivboot._input.precision import is_narrow
+from ivboot._input.precision import is_small_integer
 from ivboot._runtime.wording import label
 from ivboot._typing import Bools, Floats, Ints
 
@@ -106,7 +106,7 @@ class Column:
         return self.series.to_numpy(dtype=np.float64, na_value=np.nan)
 
     def missing(self) -> Bools:
-        if is_narrow(self.series.dtype):
+        if is_small_integer(self.series.dtype):
             return np.zeros(len(self.series), dtype=bool)
         return np.isnan(self.numbers()) if self.is_numeric else self.groups.codes < 0
 
@@ -132,6 +132,12 @@ class Column:
             f'Column "{self.name}" looks numeric, but {place} holds {texts[odd]!r}.',
             f"Correct that cell or make it missing, and convert the column. {as_factor}",
         )
+
+    def require_numbers(self, role: str, advice: str) -> None:
+        """`role` is a plural, such as "weights"."""
+        if not self.is_numeric:
+            self.refuse_numbers_in_text()
+            raise InputError(f'The {role} "{self.name}" are not numbers.', advice)
 
     def refuse_lookalike_levels(self) -> None:
         """Both 7 and "7" in a column mean one group that was read in two ways."""

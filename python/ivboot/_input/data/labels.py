@@ -16,6 +16,7 @@ import pandas as pd
 
 from ivboot._input.data.column import Column
 from ivboot._input.dates import ISO_DATE
+from ivboot._input.precision import short_float_type
 from ivboot._runtime.wording import Note, counted, either
 
 # Signs tell groups apart (A+, A-, -1, <5), and so does a mark between digits (1.11, 11.1).
@@ -24,37 +25,24 @@ _BETWEEN_DIGITS = re.compile(rf"(?<=\d){_PUNCTUATION}+(?=\d)")
 _IGNORED = re.compile(rf"(?!^[-.]\d|-$){_PUNCTUATION}")
 
 
-def narrow_type(dtype: Any) -> type[np.floating[Any]] | None:
-    """The type of a NumPy, nullable, Arrow or sparse column of floats with fewer than 64 bits."""
-    name = str(dtype).lower()
-    if name.startswith(("float32", "float[", "sparse[float32")):
-        return np.float32
-    return np.float16 if name.startswith(("float16", "halffloat")) else None
-
-
-def exact_bits(kind: type[np.floating[Any]]) -> int:
-    """Whole numbers below 2 to this power are exact in the type, and none other is rounded to them."""
-    return np.finfo(kind).nmant + 1
-
-
 def long_label_notes(column: Column, levels: Any, is_computed: bool = False) -> list[Note]:
     """One note if some of `levels`, which are values of the column, may have been rounded."""
     dtype = column.series.dtype
     dtype = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
     by_type: dict[Any, Any] = {}
     if dtype.kind == "f":
-        by_type[narrow_type(dtype) or np.float64] = levels
+        by_type[short_float_type(dtype) or np.float64] = levels
     elif dtype.kind == "O":  # each label has its own type
         for level in levels:
             if isinstance(level, float | np.floating):
                 by_type.setdefault(np.dtype(type(level)).type, []).append(level)
     for kind, floats in by_type.items():
-        if (np.abs(np.asarray(floats, dtype=np.float64)) >= 2.0 ** exact_bits(kind)).any():
-            return [_note(column.name, kind, is_computed)]
+        if (np.abs(np.asarray(floats, dtype=np.float64)) >= 2 / np.finfo(kind).eps).any():
+            return [_long_label_note(column.name, kind, is_computed)]
     return []
 
 
-def _note(name: str, kind: type[np.floating[Any]], is_computed: bool) -> Note:
+def _long_label_note(name: str, kind: type[np.floating[Any]], is_computed: bool) -> Note:
     """It is also given as a warning, once the problem is complete. No table relabels the stored column."""
     cause = (
         'The labels in "{columns}" are {dtype} numbers of 2**{bits} or more, so they may have lost digits, '
@@ -66,7 +54,7 @@ def _note(name: str, kind: type[np.floating[Any]], is_computed: bool) -> Note:
     if is_computed:
         advice = "Cross columns with a colon, as in a:b, or make the grouping a text column."
     return Note(
-        "long_labels", cause, advice, columns=[name], dtype=np.dtype(kind).name, bits=exact_bits(kind)
+        "long_labels", cause, advice, columns=[name], dtype=np.dtype(kind).name, bits=np.finfo(kind).nmant + 1
     )
 
 
@@ -75,7 +63,7 @@ def lookalike_notes(name: str, levels: Iterable[Any]) -> list[Note]:
     first: dict[str, str] = {}
     pairs = []
     for level in levels:
-        if isinstance(level, str) and (key := _key(level)) and first.setdefault(key, level) != level:
+        if isinstance(level, str) and (key := _spelling(level)) and first.setdefault(key, level) != level:
             pairs.append((first[key], level))
     if not pairs:
         return []
@@ -97,7 +85,7 @@ def lookalike_notes(name: str, levels: Iterable[Any]) -> list[Note]:
     ]
 
 
-def _key(text: str) -> str:
+def _spelling(text: str) -> str:
     if ISO_DATE.fullmatch(text):  # 2020-01-01 is also 2020-01-01T00:00
         return text.replace("T", " ").rstrip("0:").rstrip() if ":" in text else text
     folded = unicodedata.normalize("NFKC", text).casefold().strip()

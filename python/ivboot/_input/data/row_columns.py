@@ -88,14 +88,14 @@ def _find(name: str, source: Source, argument: str) -> str:
 
 
 def _checked_weights(column: Column) -> Column:
-    _require_numbers(column, "weights")
+    column.require_numbers("weights", "Give a numeric column.")
     values = column.numbers()
     _refuse(column, (values < 0) | np.isinf(values), "weights", "Weights must be finite and not negative.")
     return column
 
 
 def _checked_counts(column: Column) -> Column:
-    _require_numbers(column, "frequencies")
+    column.require_numbers("frequencies", "Give a numeric column.")
     values = column.numbers()
     _refuse(
         column,
@@ -105,12 +105,6 @@ def _checked_counts(column: Column) -> Column:
         f"use {option('weights')}.",
     )
     return column
-
-
-def _require_numbers(column: Column, kind: str) -> None:
-    if not column.is_numeric:
-        column.refuse_numbers_in_text()
-        raise InputError(f'The {kind} "{column.name}" are not numbers.', "Give a numeric column.")
 
 
 def _refuse(column: Column, bad: Bools, kind: str, advice: str) -> None:

@@ -44,13 +44,11 @@ class Source:
             self.n_rows = len(_to_series(data[labels[0]], f'Column "{labels[0]}"'))
             self.index = next((v.index for v in data.values() if isinstance(v, pd.Series)), None)
         else:
-            kind = f"{type(data).__module__.partition('.')[0]}.{type(data).__name__}".removeprefix(
-                "builtins."
-            )
-            kind = "an empty dict" if isinstance(data, Mapping) else kind
+            package = type(data).__module__.partition(".")[0]
+            kind = "an empty dict" if isinstance(data, Mapping) else f"{package}.{type(data).__name__}"
             raise InputError(
                 "data must be a pandas or polars frame, an Arrow table, a dict of columns, a DuckDB "
-                f"relation, a Spark frame or a path, not {kind}.",
+                f"relation, a Spark frame or a path, not {kind.removeprefix('builtins.')}.",
                 "For arrays, use fit_arrays or compare_arrays."
                 if hasattr(data, "ndim") and not hasattr(data, "columns")
                 else "Convert it to one of those, or save it as a folder of Parquet files and give that.",

@@ -143,16 +143,7 @@ def read_table(
         raise InputError(f"path must be the path of a file, not {type(path).__name__}.")
     if format is not None and format not in FORMATS:
         raise InputError(f"{option('format')} must be one of {', '.join(FORMATS)}, not {format!r}.")
-    settings = check_settings(
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        header=header,
-        sheet=sheet,
-        r_object=r_object,
-        missing=missing,
-        not_missing=not_missing,
-    )
+    settings = check_settings(encoding, delimiter, decimal, header, sheet, r_object, missing, not_missing)
     file = Path(os.path.expanduser(path))
     content = load(file)
     file_format = format or detect_format(content, file)
@@ -165,14 +156,10 @@ def read_parquet_columns(path: str, names: Sequence[str]) -> pd.DataFrame:
 
 
 def _read(reader: Callable[[Remarks], pd.DataFrame], file: Path, file_format: str) -> pd.DataFrame:
-    with _turn:
-        return _read_alone(reader, file, file_format)
-
-
-def _read_alone(reader: Callable[[Remarks], pd.DataFrame], file: Path, file_format: str) -> pd.DataFrame:
     remarks = Remarks()
     try:
-        frame = reader(remarks)
+        with _turn:
+            frame = reader(remarks)
     except (IVBootError, MemoryError):
         raise
     except Exception as error:  # each library has its own ways of failing

@@ -48,7 +48,6 @@ class Settings:
 
 
 def check_settings(
-    *,
     encoding: Any,
     delimiter: Any,
     decimal: Any,

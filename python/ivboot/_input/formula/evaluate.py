@@ -29,7 +29,7 @@ from ivboot._input.formula.transform import (
     refuse_hidden_handling,
     refuse_lag_of_copies,
 )
-from ivboot._input.precision import LARGEST_EXACT_INTEGER, is_narrow
+from ivboot._input.precision import LARGEST_EXACT_INTEGER, is_small_integer
 from ivboot._runtime.wording import Aside, Note, counted, listed
 from ivboot._typing import Floats
 
@@ -126,7 +126,7 @@ class Evaluator:
         if atom.text not in self._numbers:
             if atom.transform is not None:
                 found = [Numbers(c.name, c.numbers(), rounding) for c, rounding in self._transformed(atom)]
-            elif is_narrow((column := self._source.column(atom.columns[0])).series.dtype):
+            elif is_small_integer((column := self._source.column(atom.columns[0])).series.dtype):
                 found = [Numbers(column.name, column.series.to_numpy()[self.rows.kept], 0.0)]
             else:
                 values = self.rows.numbers(column)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ivboot._input.data.column import Column
-from ivboot._input.data.labels import exact_bits, long_label_notes, narrow_type
+from ivboot._input.data.labels import long_label_notes
 from ivboot._input.formula.transform import Arguments, Runner, take
-from ivboot._input.precision import DOUBLE, SINGLE, rounding_of
+from ivboot._input.precision import DOUBLE, SINGLE, is_small_integer, rounding_of, short_float_type
 from ivboot._runtime.wording import Note
 from ivboot._typing import Floats, Ints
 
@@ -19,8 +20,7 @@ _STEP = 2.0**-28
 """The relative change of an argument, by which the slope of a transform is measured."""
 _JUMP = 100
 """A change of this many times a result's error is not rounding."""
-_RELABELLED = 0.005
-"""If rounding could change the label of this share of the rows, it is more than a few near a threshold."""
+_READS_DIGITS = re.compile(r"//|%|\.astype\b|\.map\b")
 
 
 class Result(NamedTuple):
@@ -42,7 +42,7 @@ def compute(runner: Runner, rows: Ints | slice) -> list[Result]:
         if source.is_numeric:
             errors[number] = column_rounding(series.to_numpy(), source.series.dtype)
     passed = _passed_on(runner, arguments, errors, len(columns))
-    narrow = [narrow_type(column.series.dtype) is not None for column in runner.columns]
+    narrow = [short_float_type(column.series.dtype) is not None for column in runner.columns]
     if any(narrow) and (errors[narrow].any() or runner.traits.has_comparison):
         stored = runner.attempt(list(map(_as_stored, runner.columns, arguments)))
         if len(stored) == len(columns) and any(map(_jumps, columns, stored, passed)):
@@ -62,41 +62,22 @@ def long_key_notes(runner: Runner, rows: Ints | slice) -> list[Note]:
 def long_code_notes(runner: Runner, rows: Ints | slice, result: Column) -> list[Note]:
     """Notes for a transform whose result is a grouping, such as `C(id // 100)`.
 
-    A long float32 argument counts only if its neighbouring values would give rows other labels. So classes
-    of a large amount, as in `C(gdp > 1e9)`, get no note.
+    A long float32 argument counts only if the code reads its digits. So classes of a large amount, as in
+    `C(gdp > 1e9)`, get no note.
     """
-    notes: list[Note] = []
-    for number, column in enumerate(runner.columns):
-        if (kind := narrow_type(column.series.dtype)) is None:
-            continue
-        arguments = list(runner.arguments(rows))
-        values = arguments[number]
-        if not (is_long := values.abs() >= 2 ** exact_bits(kind)).any():
-            continue
-        step = np.spacing(values.where(is_long, 0).to_numpy(kind)) * is_long
-        below, above = (
-            _labels(runner, [*arguments[:number], values + shift, *arguments[number + 1 :]])
-            for shift in (-step, step)
-        )
-        if np.mean(below != above) >= _RELABELLED * is_long.mean():
-            notes += long_label_notes(column, values[is_long])
+    codes = [
+        column
+        for column in runner.columns
+        if short_float_type(column.series.dtype) and _READS_DIGITS.search(runner.text)
+    ]
+    notes = [note for code in codes for note in long_label_notes(code, code.numbers()[rows])]
     return notes or long_label_notes(result, result.groups.levels, is_computed=True)
 
 
-def _labels(runner: Runner, arguments: Arguments) -> Any:
-    """NaN, which equals nothing, if the code fails. Bins go by rank, as their ends may move with the data."""
-    if not (columns := runner.attempt(arguments)):
-        return np.nan
-    series = columns[0].series
-    is_binned = columns[0].is_declared_factor and isinstance(series.cat.categories, pd.IntervalIndex)
-    return (series.cat.codes if is_binned else series).astype(str).fillna("").to_numpy()
-
-
 def _as_stored(column: Column, series: pd.Series[Any]) -> pd.Series[Any]:
-    dtype = column.series.dtype
-    if isinstance(dtype, np.dtype) and dtype.kind in "biu" and dtype.itemsize <= 2:
+    if is_small_integer(dtype := column.series.dtype):
         return series.astype(dtype)  # beside these a float32 stays one
-    narrow = narrow_type(column.series.dtype)
+    narrow = short_float_type(column.series.dtype)
     return series if narrow is None else series.astype(narrow)
 
 
@@ -117,7 +98,7 @@ def _result_rounding(column: Column, inherited: float, from_exact: bool) -> floa
     if not column.is_numeric:
         return 0.0
     own = column_rounding(column.numbers(), column.series.dtype)
-    if from_exact and narrow_type(column.series.dtype) is None:
+    if from_exact and short_float_type(column.series.dtype) is None:
         return min(own, DOUBLE)
     return max(own, inherited) if own else 0.0
 

@@ -10,9 +10,7 @@ from scipy.spatial import cKDTree
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.spatial import Spatial
 from ivboot._errors import InputError
-from ivboot._input.data.column import Column
 from ivboot._input.data.rows import Rows
-from ivboot._typing import Floats
 from ivboot.vcov import Conley
 
 _LATITUDE, _LONGITUDE = (
@@ -23,7 +21,9 @@ _LATITUDE, _LONGITUDE = (
 
 def read_places(vcov: Conley, rows: Rows) -> Spatial:
     north, east = rows.columns.of_vcov["latitude"], rows.columns.of_vcov["longitude"]
-    latitude, longitude = _degrees(north, rows), _degrees(east, rows)
+    for column in (north, east):
+        column.require_numbers("coordinates", "Give decimal degrees.")
+    latitude, longitude = rows.numbers(north), rows.numbers(east)
     swap = f'Give latitude="{east.name}" and longitude="{north.name}".'
     if north is east:
         raise InputError(f'"{north.name}" is both the latitude and the longitude.', "Give two columns.")
@@ -49,10 +49,3 @@ def read_places(vcov: Conley, rows: Rows) -> Spatial:
     order = cKDTree(points).indices  # neighbours then lie close in memory, which makes the sums quicker
     place_of_row = Factor(f"{north.name} and {east.name}", np.argsort(order)[codes], len(places))
     return Spatial(rows.count, float(vcov.cutoff), vcov.kernel, place_of_row, points[order])
-
-
-def _degrees(column: Column, rows: Rows) -> Floats:
-    if not column.is_numeric:
-        column.refuse_numbers_in_text()
-        raise InputError(f'The coordinates "{column.name}" are not numbers.', "Give decimal degrees.")
-    return rows.numbers(column)

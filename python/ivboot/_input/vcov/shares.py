@@ -136,9 +136,7 @@ def read_shares(shares: Any, problem: Problem, source: Source | None) -> Shares:
 
 def _columns(columns: list[Column], n_rows: int) -> csr_array:
     for column in columns:
-        if not column.is_numeric:
-            column.refuse_numbers_in_text()
-            raise InputError(f'The share "{column.name}" is not numeric.', "Leave it out of shares.")
+        column.require_numbers("shares", "Leave that column out of shares.")
     parts = [csr_array(column.numbers()[None, :]) for column in columns]
     return csr_array(sparse.vstack(parts).T) if parts else csr_array((n_rows, 0))
 

@@ -56,21 +56,13 @@ def _row_word(delimiter: str | None) -> str:
     return "row" if delimiter is None else "line"
 
 
-def find_table(
-    rows: Iterable[Row], settings: Settings, remarks: Remarks, delimiter: str | None = None, opening: str = ""
-) -> RawTable:
-    """`delimiter` is None for a workbook, where a row may end early and no cell can slip sideways.
-
-    `opening` is the start of a text file, as it is written.
-    """
-    names, data = find_header(rows, settings, remarks, delimiter, opening)
-    return gather_body(names, data, remarks, delimiter)
-
-
 def find_header(
-    rows: Iterable[Row], settings: Settings, remarks: Remarks, delimiter: str | None, opening: str
+    rows: Iterable[Row], settings: Settings, remarks: Remarks, delimiter: str | None, opening: str = ""
 ) -> tuple[list[str], Iterator[Row]]:
-    """The names, and the rows from the first one of data to the end, without the empty ones."""
+    """The names, and the rows from the first one of data to the end, without the empty ones.
+
+    `delimiter` is None for a workbook, and `opening` is the start of a text file, as it is written.
+    """
     word = _row_word(delimiter)
     filled_rows = (row for row in rows if has_cells(row[1]))
     if settings.header is not None:
@@ -114,6 +106,7 @@ def find_header(
 
 
 def gather_body(names: list[str], rows: Iterator[Row], remarks: Remarks, delimiter: str | None) -> RawTable:
+    """The rows as columns, without any closing lines. Only in a workbook may a row end early."""
     data = _without_footer(rows, len(names), _row_word(delimiter), remarks)
     return _without_totals(_gather(names, data, delimiter), remarks)
 

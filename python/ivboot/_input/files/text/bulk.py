@@ -165,7 +165,7 @@ def _parse(body: _Body, names: list[str], samples: list[Any], settings: Settings
     as_text = body.padded_columns()
     for place, cells in enumerate(samples):
         is_named = names[place] or cells[0].isdecimal()  # another is left out if its text is all empty
-        if not is_named or not markers.issuperset(itertools.filterfalse(is_plain, cells)):
+        if not is_named or not all(map(is_plain, set(cells) - markers)):
             as_text.add(place)
     na_values = dict.fromkeys(set(range(len(names))) - as_text, markers) if as_text else markers
     columns = body.read(

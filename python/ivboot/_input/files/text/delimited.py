@@ -11,7 +11,7 @@ import pandas as pd
 
 from ivboot._errors import InputError
 from ivboot._input.files.grid.column_types import to_frame
-from ivboot._input.files.grid.find_table import find_table
+from ivboot._input.files.grid.find_table import find_header, gather_body
 from ivboot._input.files.remarks import Remarks
 from ivboot._input.files.settings import Settings
 from ivboot._input.files.text.bulk import read_in_bulk
@@ -65,7 +65,7 @@ def _read(text: bytes, delimiter: str, settings: Settings, remarks: Remarks, *, 
             return frame
     layout = Remarks()
     rows = numbered_rows(text, delimiter, layout, strict=strict)
-    table = find_table(rows, settings, layout, delimiter, opening(text))
+    table = gather_body(*find_header(rows, settings, layout, delimiter, opening(text)), layout, delimiter)
     remarks.notes += layout.notes
     return to_frame(table, settings, remarks)
 

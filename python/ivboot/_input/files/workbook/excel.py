@@ -12,17 +12,17 @@ import pandas as pd
 
 from ivboot._errors import InputError
 from ivboot._input.files.grid.column_types import to_frame
-from ivboot._input.files.grid.find_table import HEAD_ROWS, Row, count_numbers, find_table
+from ivboot._input.files.grid.find_table import HEAD_ROWS, Row, count_numbers, find_header, gather_body
 from ivboot._input.files.remarks import Remarks
 from ivboot._input.files.settings import Settings
 from ivboot._input.files.workbook.sheet import Merge, Sheet, filled_down, shows_date
-from ivboot._input.files.workbook.xlsx import xlsx_sheets
+from ivboot._input.files.workbook.xlsx import Workbook
 from ivboot._runtime.extras import require
 from ivboot._runtime.wording import Aside, listed, option
 
 
 def read_excel(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataFrame:
-    sheets = _xls_sheets(content) if content.startswith(b"\xd0\xcf") else xlsx_sheets(content)
+    sheets = _xls_sheets(content) if content.startswith(b"\xd0\xcf") else Workbook(content).sheets
     if not sheets:
         raise InputError("The workbook has no sheet of cells.", "Save the data as a worksheet or as CSV.")
     sheet = _choose(sheets, settings.sheet)
@@ -36,7 +36,7 @@ def read_excel(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataF
             )
         )
     filled: list[tuple[int, int]] = []
-    table = find_table(filled_down(sheet, filled), settings, remarks)
+    table = gather_body(*find_header(filled_down(sheet, filled), settings, remarks, None), remarks, None)
     first, last = table.row_numbers[[0, -1]]
     if places := {place for number, place in filled if first <= number <= last and place < len(table.names)}:
         names = [table.name_of(place) for place in sorted(places)]

@@ -25,11 +25,7 @@ _MERGE = re.compile(rb"""mergeCell\s[^>]*?ref=["']\$?([A-Z]+)\$?(\d+):\$?[A-Z]+\
 _ESCAPE = re.compile(r"_x(00[0-9A-Fa-f]{2})_")
 
 
-def xlsx_sheets(content: bytes) -> list[Sheet]:
-    return _Workbook(content).sheets
-
-
-class _Workbook:
+class Workbook:
     def __init__(self, content: bytes) -> None:
         self._formats, self._dates, self._places = (
             require(f"openpyxl.{module}", extra="excel", purpose="Reading an Excel workbook")

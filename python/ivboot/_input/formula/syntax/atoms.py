@@ -13,8 +13,7 @@ from typing import Any
 
 from ivboot._errors import InputError
 from ivboot._input.data.quoting import quote
-from ivboot._input.formula.functions import ADVICE, FUNCTIONS, TRANSLATIONS
-from ivboot._input.formula.syntax.binding import Binder, Namespace, calls
+from ivboot._input.formula.syntax.binding import ADVICE, FUNCTIONS, TRANSLATIONS, Binder, Namespace, calls
 from ivboot._input.formula.syntax.traits import Dated, Traits, dated_columns, traits_of
 from ivboot._runtime.wording import Aside
 

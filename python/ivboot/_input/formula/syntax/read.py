@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from ivboot._errors import InputError
 from ivboot._input.data.quoting import Masked, split_outside_brackets
 from ivboot._input.data.source import Source
-from ivboot._input.formula.functions import TRANSLATIONS
 from ivboot._input.formula.syntax.atoms import Atom, AtomReader
+from ivboot._input.formula.syntax.binding import TRANSLATIONS
 from ivboot._input.formula.syntax.terms import Part, SlopeTerm, Term, read_absorbed, read_part, term_name
 from ivboot._input.formula.syntax.traits import Dated
 from ivboot._runtime.wording import Note
@@ -82,7 +82,8 @@ def _take_brackets(masked: Masked, section: str) -> tuple[str, str]:
     stage, *removed = split_outside_brackets(staged[0], "-")
     if re.fullmatch(r"\(.*\)", stage):
         raise InputError("Instruments go in square brackets.", f"Write [{masked.show(stage[1:-1])}].")
-    if not re.fullmatch(r"\[.*\]", stage) or "~" in "".join(removed) or not _is_one_group(stage):
+    is_one_group = len(split_outside_brackets(stage.replace("]", "]|"), "|")) == 2  # unlike [x ~ z]:[w]
+    if not re.fullmatch(r"\[.*\]", stage) or "~" in "".join(removed) or not is_one_group:
         raise InputError(
             f'Cannot read "{masked.show(staged[0])}".',
             "Join [x ~ z] to the controls with +, and put interactions inside the brackets.",
@@ -92,16 +93,6 @@ def _take_brackets(masked: Masked, section: str) -> tuple[str, str]:
     if not all(summands):
         raise InputError('The formula has a "+" with no term on one side.', "Remove it.")
     return " + ".join(filter(None, controls)), stage[1:-1]
-
-
-def _is_one_group(text: str) -> bool:
-    """Whether the first bracket of `text` closes at its end."""
-    depth = 0
-    for character in text[:-1]:
-        depth += (character in "([{") - (character in ")]}")
-        if depth == 0:
-            return False
-    return True
 
 
 @dataclass(frozen=True)

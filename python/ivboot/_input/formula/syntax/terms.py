@@ -18,8 +18,8 @@ from formulaic.parser.types import ASTNode, Token
 
 from ivboot._errors import InputError
 from ivboot._input.data.quoting import split_outside_brackets
-from ivboot._input.formula.functions import TRANSLATIONS
 from ivboot._input.formula.syntax.atoms import Atom, AtomReader
+from ivboot._input.formula.syntax.binding import TRANSLATIONS
 from ivboot._runtime.memory import require_memory
 
 Term: TypeAlias = tuple[Atom, ...]

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ivboot._input.formula.functions import FITTED, FUNCTIONS
+from ivboot._input.formula.syntax.binding import FITTED, FUNCTIONS
 
 _FILLS_GAPS = {"backfill", "bfill", "ffill", "interpolate"}
 _READS_NEIGHBOURS = _FILLS_GAPS | {
