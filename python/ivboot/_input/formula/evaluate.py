@@ -13,7 +13,6 @@ from ivboot._input.data.labels import long_label_notes, lookalike_notes
 from ivboot._input.data.row_columns import RowColumns
 from ivboot._input.data.rows import Rows, complete_rows
 from ivboot._input.data.source import Source
-from ivboot._input.formula.dates import are_iso_dates
 from ivboot._input.formula.stored_precision import (
     Result,
     column_rounding,
@@ -24,6 +23,7 @@ from ivboot._input.formula.stored_precision import (
 from ivboot._input.formula.syntax.atoms import Atom
 from ivboot._input.formula.transform import (
     Runner,
+    are_iso_dates,
     needs_all_rows,
     refuse_dependence_on_dropped_rows,
     refuse_hidden_handling,

@@ -127,13 +127,6 @@ def _is_filled(cell: Any) -> bool:
     return not isinstance(cell, str) or bool(cell.strip())
 
 
-def _count_filled(cells: Sequence[Any]) -> int:
-    try:
-        return len(cells) - list(map(str.strip, cells)).count("")
-    except TypeError:  # a workbook's cells are not all text
-        return sum(map(_is_filled, cells))
-
-
 def _is_number(cell: Any) -> bool:
     return is_number_like(cell.strip()) if isinstance(cell, str) else isinstance(cell, int | float)
 
@@ -148,7 +141,7 @@ def _name(cell: Any) -> str:
 
 def _header_place(head: list[Row], word: str) -> int:
     """Of the rows down to the first full row of data, the wide one with the most different words."""
-    filled = [_count_filled(cells) for _, cells in head]
+    filled = [sum(map(_is_filled, cells)) for _, cells in head]
     usual = statistics.median_high(filled)
     candidates = []
     for place, (_, cells) in enumerate(head):

@@ -18,12 +18,7 @@ import numpy as np
 import pandas as pd
 
 from ivboot._errors import InputError
-from ivboot._input.files.grid.cells import (
-    is_number_like,
-    missing_values,
-    other_mark,
-    proves_mark,
-)
+from ivboot._input.files.grid.cells import is_number_like, missing_values, other_mark, proves_mark
 from ivboot._input.files.grid.column_types import raw_columns, typed_frame
 from ivboot._input.files.grid.find_table import (
     TAIL_ROWS,
@@ -40,7 +35,7 @@ from ivboot._input.precision import LARGEST_EXACT_INTEGER
 from ivboot._runtime.memory import require_memory
 
 _SAMPLE_ROWS = 2 * TAIL_ROWS
-_MARKERS = ("", "NA", ".", "NaN", "nan", "NULL", "N/A", "#N/A")
+_MARKERS = {"", "NA", ".", "NaN", "nan", "NULL", "N/A", "#N/A"}
 _PIECE = 1 << 17
 """So many bytes are searched at a time, which keeps them in the processor's cache."""
 _EXACT: dict[str, Any] = (
@@ -83,20 +78,14 @@ class _Body:
 
     def __init__(self, text: bytes, line: int, width: int, delimiter: str, layout: Remarks) -> None:
         start = next(itertools.islice(re.finditer(rb"\r\n?|\n", text), line - 2, None)).end()
-        self.text, self.width, self.delimiter = (
-            text if text.endswith(b"\n") else text + b"\n",
-            width,
-            delimiter,
-        )
+        self.text = text if text.endswith(b"\n") else text + b"\n"
+        self.width, self.delimiter = width, delimiter
         self._data = data = np.frombuffer(self.text, np.uint8)
         if delimiter == " ":  # only single spaces can be counted as delimiters
             _require(all(text.find(blanks, start) < 0 for blanks in (b"\t", b"  ", b" \n", b" \r", b"\n ")))
-        quotes, breaks = (
-            np.concatenate(
-                [k + np.flatnonzero(data[k : k + _PIECE] == byte) for k in range(start, len(data), _PIECE)]
-            )
-            for byte in b'"\n'
-        )
+        pieces = range(start, len(data), _PIECE)
+        quotes = np.concatenate([k + np.flatnonzero(data[k : k + _PIECE] == ord('"')) for k in pieces])
+        breaks = np.concatenate([k + np.flatnonzero(data[k : k + _PIECE] == ord("\n")) for k in pieces])
         _require(len(quotes) % 2 == 0 and np.isin(data[1:][quotes[1::2]], [*b'\n\r"', ord(delimiter)]).all())
         last = line + np.flatnonzero(np.searchsorted(quotes, breaks) % 2 == 0)
         first, ends = np.append(line, last[:-1] + 1), breaks[last - line] + 1
@@ -108,21 +97,17 @@ class _Body:
         _require(len(self.lines) >= _SAMPLE_ROWS)
 
     def drop_footer(self, names: list[str], layout: Remarks) -> None:
-        closing = numbered_rows(
-            self.text[self.starts[-_SAMPLE_ROWS] :], self.delimiter, Remarks(), strict=True
-        )
-        tail = [
-            (self.lines[-_SAMPLE_ROWS] + number - 1, cells) for number, cells in closing if has_cells(cells)
-        ]
+        start, line = self.starts[-_SAMPLE_ROWS], self.lines[-_SAMPLE_ROWS]
+        closing = numbered_rows(self.text[start:], self.delimiter, Remarks(), strict=True)
+        tail = [(line + number - 1, cells) for number, cells in closing if has_cells(cells)]
         last = gather_body(names, iter(tail), layout, self.delimiter).row_numbers[-1]
         is_kept = self.lines <= last
         self.starts, self.ends, self.lines = self.starts[is_kept], self.ends[is_kept], self.lines[is_kept]
         self.text = self.text[: self.ends[-1]]
+        _require(self.lines[-1] == last)
         # A closing "Total" is data after all if an earlier row says it too.
         totals = {cell for number, cells in tail if number > last for cell in cells if is_total(cell)}
-        _require(
-            self.lines[-1] == last and all(self.text.find(one.encode(), self.starts[0]) < 0 for one in totals)
-        )
+        _require(all(self.text.find(total.encode(), self.starts[0]) < 0 for total in totals))
 
     def padded_columns(self) -> set[int]:
         """Those with a cell such as 011. This also finds short lines, given that pandas refuses long ones."""
@@ -159,9 +144,7 @@ def _parse(body: _Body, names: list[str], samples: list[Any], settings: Settings
     proofs = {mark: [_proof(cells, mark, settings) for cells in samples] for mark in settings.decimal or ".,"}
     mark = max(proofs, key=lambda mark: sum(map(bool, proofs[mark])))
     is_plain = re.compile(rf"[-+]?[0-9]*[{mark}]?[0-9]+(?:[eE][-+]?[0-9]+)?\s*").fullmatch
-    markers = {
-        one for one in (*_MARKERS, *settings.missing) if not is_number_like(one)
-    } - settings.not_missing
+    markers = set(itertools.filterfalse(is_number_like, settings.missing | _MARKERS)) - settings.not_missing
     as_text = body.padded_columns()
     for place, cells in enumerate(samples):
         is_named = names[place] or cells[0].isdecimal()  # another is left out if its text is all empty
@@ -178,17 +161,13 @@ def _parse(body: _Body, names: list[str], samples: list[Any], settings: Settings
     if again := sorted(columns.keys() - numbers - as_text):
         columns |= body.read(usecols=again, dtype=object, na_filter=False)
     empty = np.arange(len(body.lines))
-    for place, values in sorted(columns.items(), key=lambda item: item[0] not in numbers):
-        empty = empty[
-            np.isnan(values[empty]) if place in numbers else [not one.strip() for one in values[empty]]
-        ]
-        if (
-            place in numbers
-            and settings.missing
-            and (marked := np.isin(values, missing_values(settings))).any()
-        ):
-            columns[place] = np.where(marked, np.nan, values)
+    for place in [*numbers, *(columns.keys() - numbers)]:
+        cells = columns[place][empty]
+        empty = empty[np.isnan(cells) if place in numbers else [not cell.strip() for cell in cells]]
     _require(not len(empty))  # a row of empty cells is no row
+    for place in numbers if settings.missing else ():
+        if (is_marked := np.isin(columns[place], missing_values(settings))).any():
+            columns[place] = np.where(is_marked, np.nan, columns[place])
     return RawTable(names, list(columns.values()), body.lines, body.delimiter, proof), mark
 
 

@@ -20,18 +20,7 @@ from ivboot._runtime.wording import Aside, option
 
 _LEAST_BYTES_IN_BULK = 1 << 15
 _WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-_CODE_PAGES = [
-    "cp1252",
-    "cp1251",
-    "cp1253",
-    "cp1255",
-    "cp1256",
-    "cp874",
-    "cp932",
-    "cp949",
-    "cp950",
-    "gb18030",
-]
+_CODE_PAGES = [f"cp{number}" for number in (1252, 1251, 1253, 1255, 1256, 874, 932, 949, 950)] + ["gb18030"]
 """Those of Windows. Only one is Latin, since a few labels cannot tell the Latin ones apart."""
 
 
