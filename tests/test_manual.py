@@ -52,7 +52,7 @@ def test_a_pasted_stata_command_is_refused_and_a_fixest_formula_is_read(names):
 def test_the_calls_after_the_fit_run(names):
     calls = re.findall(r"`((?:fit\.|ivboot\.export).*?)`", PAGE.split("## After the fit")[1].split("##")[0])
     fit = ivboot.fit(names["model"], names["data"], draws=99)
-    assert len(calls) == 9
+    assert len(calls) == 10
     assert all(eval(call, {"ivboot": ivboot, "fit": fit}) is not None for call in calls)
 
 

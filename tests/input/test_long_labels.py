@@ -121,4 +121,4 @@ def test_computed_groups():
 )
 def test_no_false_alarm(formula, labels):
     notes = problem_from_formula(formula, data_with(labels), context={"pd": pd}).description.notes
-    assert not any("lost digits" in note for note in notes)
+    assert not any(note.code == "long_labels" for note in notes)

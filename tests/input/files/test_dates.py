@@ -28,7 +28,9 @@ def numbers(terms, data):
 
 
 def notes(terms, data):
-    return " ".join(problem_from_formula(f"y ~ [x ~ z] {terms}", data, context={"pd": pd}).description.notes)
+    """The column that each note names, by the note's code."""
+    problem = problem_from_formula(f"y ~ [x ~ z] {terms}", data, context={"pd": pd})
+    return {note.code: note.fields.get("column") for note in problem.description.notes}
 
 
 @pytest.mark.parametrize(
@@ -65,15 +67,15 @@ def test_a_term_is_that_of_a_frame_with_dates(dated, from_file, terms):
 )
 def test_a_term_for_text_is_computed_on_the_text(from_file, terms):
     assert numbers(terms, from_file) == numbers(terms, dict(from_file))
-    assert "taken as" not in notes(terms, from_file)
+    assert not {"taken_as_text", "taken_as_dates"} & notes(terms, from_file).keys()
 
 
 def test_a_comparison_that_differs_between_text_and_dates_is_noted(dated, from_file):
     term = '+ I(day > "2020-06")'
     assert numbers(term, from_file) == numbers(term, dict(from_file)) != numbers(term, dated)
-    assert 'day.astype("datetime64[us]")' in notes(term, from_file)
+    assert notes(term, from_file)["taken_as_text"] == "day"
     assert numbers('+ I(day.astype("datetime64[us]") > "2020-06")', from_file) == numbers(term, dated)
-    assert "taken as dates" in notes('+ I(day == "2020-6-1")', from_file)
+    assert notes('+ I(day == "2020-6-1")', from_file)["taken_as_dates"] == "day"
 
 
 @pytest.mark.parametrize("formula", ["y ~ day + [x ~ z]", "y ~ [x ~ day]", "y ~ day:z + [x ~ z]"])
@@ -104,7 +106,7 @@ def test_a_cell_that_is_no_date_is_named(dated, save):
 
 def test_two_spellings_of_one_time_are_noted(dated, save):
     frame = read_table(save(dated.to_csv().replace("2020-06-01,", "2020-06-01T00:00,", 1)))
-    assert "how the time is written" in notes("| day", frame)
+    assert notes("| day", frame)["lookalike_labels"] == "day"
 
 
 def test_the_dates_of_a_parquet_file(dated, tmp_path):

@@ -36,7 +36,7 @@ def german(frame, between_thousands):
 
 
 def notes(frame):
-    return " ".join(frame.attrs["ivboot_notes"])
+    return " ".join(note.code for note in frame.attrs["ivboot_notes"])
 
 
 SAVED_AS = {
@@ -45,7 +45,7 @@ SAVED_AS = {
     "utf-16": (lambda d: text(d, sep="\t").encode("utf-16"), ""),
     "utf-16 without a mark": (lambda d: text(d).encode("utf-16-be"), ""),
     "utf-32": (lambda d: text(d).encode("utf-32"), ""),
-    "cp1252": (lambda d: text(d).encode("cp1252"), "read as cp1252"),
+    "cp1252": (lambda d: text(d).encode("cp1252"), "guessed_encoding"),
     "separate accents": (lambda d: unicodedata.normalize("NFD", text(d)), ""),
     "gzip": (lambda d: gzip.compress(text(d, sep="\t").encode()), ""),
     "bzip2": (lambda d: bz2.compress(text(d).encode()), ""),
@@ -69,17 +69,17 @@ SAVED_AS = {
     "#N/A": (lambda d: text(d, na_rep="#N/A"), ""),
     "capital truth values": (lambda d: text(d).replace("True", "TRUE"), ""),
     "typeset minus": (lambda d: text(d).replace("-", "\u2212"), ""),
-    "decimal commas": (lambda d: german(d, ""), "decimal comma"),
-    "quoted decimal commas": (lambda d: text(d, decimal=","), "decimal comma"),
-    "points between thousands": (lambda d: german(d, "."), "decimal comma"),
-    "spaces between thousands": (lambda d: german(d, "\u00a0"), "decimal comma"),
+    "decimal commas": (lambda d: german(d, ""), "decimal_comma"),
+    "quoted decimal commas": (lambda d: text(d, decimal=","), "decimal_comma"),
+    "points between thousands": (lambda d: german(d, "."), "decimal_comma"),
+    "spaces between thousands": (lambda d: german(d, "\u00a0"), "decimal_comma"),
     "commas between thousands": (lambda d: text(d.assign(income=d.income.map("{:,}".format))), ""),
-    "title": (lambda d: "Wages, by region\n\n" + text(d), "names are taken from line 3"),
-    "export details": (lambda d: "Year,2020,,,,\nSource,Census,,,,\n" + text(d), "taken from line 3"),
-    "group names": (lambda d: "Pay,Pay,Pay,Other,Other,Other\n" + text(d), "taken from line 2"),
-    "units": (lambda d: text(d).replace("\n", "\nlog,years,USD,-,,\n", 1), "Line 2 has text"),
-    "source line": (lambda d: text(d) + "\nSource: a survey\n", "Line 15 ('Source: a survey')"),
-    "totals": (lambda d: text(d) + "1.5,99,5000,2.5,Total,\n", "Line 14 ('Total')"),
+    "title": (lambda d: "Wages, by region\n\n" + text(d), "skipped_title"),
+    "export details": (lambda d: "Year,2020,,,,\nSource,Census,,,,\n" + text(d), "skipped_title"),
+    "group names": (lambda d: "Pay,Pay,Pay,Other,Other,Other\n" + text(d), "skipped_title"),
+    "units": (lambda d: text(d).replace("\n", "\nlog,years,USD,-,,\n", 1), "units_row"),
+    "source line": (lambda d: text(d) + "\nSource: a survey\n", "footer"),
+    "totals": (lambda d: text(d) + "1.5,99,5000,2.5,Total,\n", "footer"),
 }
 
 
@@ -88,8 +88,13 @@ def test_every_form_gives_the_clean_table(clean, save, form):
     write, note = SAVED_AS[form]
     frame = read_table(save(write(clean)))
     pd.testing.assert_frame_equal(frame, clean, check_exact=True)
-    assert note in notes(frame)
-    assert bool(note) == bool(notes(frame))
+    assert notes(frame) == note
+
+
+def test_the_notes_name_the_lines_that_are_skipped(clean, save):
+    title, footer = read_table(save(f"Wages\n\n{text(clean)}\nSource: a survey\n")).attrs["ivboot_notes"]
+    assert "line 3" in title
+    assert "Line 17" in footer
 
 
 def test_row_names_from_r_and_from_pandas(clean, save):
@@ -130,7 +135,7 @@ def test_a_late_cell_in_a_long_file(save, monkeypatch):
 def test_other_scripts_are_guessed_and_noted(save, encoding, labels):
     frame = read_table(save(f"a,b\n1,{labels[0]}\n2,{labels[1]}\n".encode(encoding)))
     assert frame.b.tolist() == labels
-    assert "encoding=" in notes(frame)
+    assert notes(frame) == "guessed_encoding"
 
 
 @pytest.mark.parametrize(
@@ -247,14 +252,15 @@ def test_a_last_row_that_only_looks_like_a_total_is_kept(save):
 def test_a_line_break_in_a_cell_is_noted(save):
     frame = read_table(save('a,b\n1,"two\nlines"\n2,one\n'))
     assert frame.b.tolist() == ["two\nlines", "one"]
-    assert "lines 2 to 3" in notes(frame)
+    (note,) = frame.attrs["ivboot_notes"]
+    assert (note.code, note.fields) == ("spanning_cell", {"first": 2, "last": 3})
 
 
 def test_the_readers_notes_reach_the_problem(clean, save):
     frame = read_table(save("Wages\n" + german(clean, ".")))
     said = problem_from_formula("y ~ income + [x ~ z]", frame).description.notes
     assert list(said[:2]) == frame.attrs["ivboot_notes"]
-    assert said[2].startswith('In column "income"')
+    assert (said[2].code, said[2].fields["column"]) == ("grouped_digits", "income")
 
 
 @pytest.mark.parametrize(
