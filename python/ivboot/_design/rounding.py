@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -115,7 +115,17 @@ class Noise:
         return self.controls.errors @ np.abs(self.controls.coefficients @ self.scores)
 
 
-def squares_about_mean(weighted: Matrix, raw: Floats, root_weights: Floats | None) -> Floats:
-    """The squared lengths of some columns less their means. `raw` holds those of the columns themselves."""
+def squares_about_mean(
+    weighted: Matrix, raw: Floats, root_weights: Floats | None, rounding: Floats | None
+) -> Floats:
+    """The squared lengths of some columns less their means. `raw` holds those of the columns themselves.
+
+    The zeros of an inexact column are left out, since they may be the rows of other groups in an interaction.
+    """
     root = np.ones(weighted.shape[0]) if root_weights is None else root_weights
-    return raw - (weighted.T @ root) ** 2 / (root @ root)
+    totals = np.full(len(raw), root @ root)
+    if rounding is not None and rounding.any() and not (isinstance(weighted, np.ndarray) and weighted.all()):
+        filled: Any = weighted != 0
+        own = np.einsum("ij,i->j", filled, root**2) if isinstance(filled, np.ndarray) else filled.T @ root**2
+        totals = np.where((rounding > 0) & (own > 0), own, totals)
+    return raw - (weighted.T @ root) ** 2 / totals

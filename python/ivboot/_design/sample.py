@@ -56,7 +56,7 @@ def _judged_sample(design: Design, problem: Problem) -> tuple[Sample, list[str]]
         root = np.ones((design.n_rows, 1)) if design.root_weights is None else design.root_weights[:, None]
         centred -= root @ (root.T @ centred) / (root.T @ root)
     alone, within = rank.squared_lengths(sample.partialled), rank.squared_lengths(centred)
-    spread = squares_about_mean(sample.raw, raw, design.root_weights)
+    spread = squares_about_mean(sample.raw, raw, design.root_weights, problem.variable_rounding)
     noise = Noise.of(problem.variable_rounding, raw, spread, within, scores, design.control_rounding)
     screened = rank.screen(alone, raw, noise, rank.is_spanned(alone, within, raw))
     order = np.roll(np.arange(len(names)), -1)  # the outcome comes last

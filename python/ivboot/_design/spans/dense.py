@@ -146,7 +146,8 @@ class DenseSpan:
         if self.root_weights is not None:
             values *= self.root_weights[:, None]
         raw = rank.checked_squares(values, columns.names[part])
-        spread = squares_about_mean(values, raw, self.root_weights)
+        rounding = None if columns.rounding is None else columns.rounding[part]
+        spread = squares_about_mean(values, raw, self.root_weights, rounding)
         centred = residual = raw
         scores = np.empty((0, len(raw)))
         if self.absorbed.n_columns:
@@ -159,7 +160,6 @@ class DenseSpan:
             self._remove_absorbed(values)
             self._remove_others(values)
             residual = squared_lengths(values)
-        rounding = None if columns.rounding is None else columns.rounding[part]
         noise = Noise.of(rounding, raw, spread, centred, scores, self.rounding)
         screened = rank.screen(residual, raw, noise, rank.is_spanned(residual, centred, raw))
         kept = screened.kept

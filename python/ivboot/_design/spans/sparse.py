@@ -92,7 +92,7 @@ class SparseSpan:
             positions.append(which[kept[which]])
         all_centred = raw - squared_lengths(given.on_absorbed)
         all_centred[weak] = centred_squares
-        spread = squares_about_mean(values, raw, self.root_weights)
+        spread = squares_about_mean(values, raw, self.root_weights, columns.rounding)
         noise = Noise.of(columns.rounding, raw, spread, all_centred, given.on_others, self.rounding)
         screened = rank.screen(residual, raw, noise, ~kept)
         order = np.argsort(np.concatenate(positions))[screened.kept[kept]]
