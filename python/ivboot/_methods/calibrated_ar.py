@@ -14,14 +14,16 @@ from ivboot._inversion.base import Inference
 from ivboot._inversion.draws.pvalues import least_count
 from ivboot._inversion.joint import whiten
 from ivboot._inversion.line.angles import Plane
+from ivboot._inversion.score_form import as_form
 from ivboot._inversion.smooth.calibrated import CalibratedInference, JointCalibrated, Simulated
 from ivboot._methods.base import SpectralMethod
-from ivboot._methods.robust_ar import RobustAR, covariances, variance_form
+from ivboot._methods.robust_ar import RobustAR, covariances
 from ivboot._options import Options
 from ivboot._ridge.choice import choose_ridge
 from ivboot._ridge.trace import trace_ridge
 from ivboot._runtime.progress import Report, silent
 from ivboot._runtime.wording import Note, use_method, warn
+from ivboot._typing import Floats
 
 _DRAWS, _QUICK, _SLOW = (9999, 4999, 1999, 999), 2e9, 5e10
 
@@ -88,16 +90,17 @@ class CalibratedAR(SpectralMethod):
             # Of these, as many reach a statistic as of the share with the largest p-value.
             self._nulls[count] = Simulated(np.sort(by_share, axis=0).max(axis=1))
         null, roots = self._nulls[count], np.sqrt(design.relative_shrinkage(self.ridge))
+
+        def moments(columns: Floats) -> tuple[Floats, Floats]:
+            variance = covariances(design.dependence.meat, list(map(design.row_scores, columns.T)))
+            return design.scores(columns) * roots[:, None], variance * np.outer(roots, roots)
+
         if sample.raw.shape[1] > 2:
             columns, factor = whiten(sample.reached())
-            variance = covariances(design.dependence.meat, list(map(design.row_scores, columns.T)))
-            scores = design.scores(columns) * roots[:, None]
-            return JointCalibrated(scores, variance * np.outer(roots, roots), factor, sample.reach, null)
+            return JointCalibrated(*moments(columns), factor, sample.reach, null)
         plane = Plane.of(sample)
-        residuals = plane.basis(sample.partialled)
-        variance, _ = variance_form(design.dependence.meat, *map(design.row_scores, residuals.T))
-        scores = design.scores(residuals) * roots[:, None]
-        return CalibratedInference(plane, scores, variance * np.outer(roots, roots), null)
+        scores, variance = moments(plane.basis(sample.partialled))
+        return CalibratedInference(plane, scores, as_form(variance), null)
 
 
 def default_draws(design: Design) -> int:

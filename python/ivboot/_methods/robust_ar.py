@@ -22,7 +22,6 @@ from ivboot._inversion.score_form import (
     JointClassical,
     JointScoreForm,
     RobustInference,
-    as_form,
     is_always_singular,
 )
 from ivboot._methods.base import ASSUMES_HOMOSKEDASTICITY, SpectralMethod
@@ -149,12 +148,6 @@ class RobustAR(SpectralMethod):
 
     def _other_test(self, design: SpectralDesign) -> str:
         return self.fallback if (name := for_any_number(design)) == "bootstrap_ar" else name
-
-
-def variance_form(meat: Callable[[Scores, Scores], Floats], *pair: Scores) -> tuple[Floats, Floats]:
-    """The covariances of two scores as a quadratic form, and those of the first with the second."""
-    blocks = covariances(meat, pair)
-    return as_form(blocks), blocks[0, 1]
 
 
 def covariances(meat: Callable[[Scores, Scores], Floats], each: Sequence[Scores]) -> Floats:
