@@ -140,3 +140,12 @@ def test_the_industries_of_nlsw88():
     assert whole.influence().estimate.agg(["min", "max"]).round(3).tolist() == [0.588, 1.024]
     error = whole.regression(vcov="jackknife").tidy().std_error[1]
     assert error * (12 / 11) ** 0.5 == pytest.approx(0.42818, abs=5e-6)
+
+
+def test_the_index_holds_the_clusters_own_values(data):
+    for cluster, name, rows in (
+        ("kind", "b", data.kind != "b"),
+        ("kind:half", ("b", 1), data.eval("kind != 'b' or half != 1")),
+    ):
+        found = fit("y ~ [x1 ~ z1]", data, cluster=cluster).influence().estimate.to_dict()
+        assert found[name] == pytest.approx(fit("y ~ [x1 ~ z1]", data[rows]).tidy().tsls[0])

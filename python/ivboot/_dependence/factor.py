@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ class Factor:
     name: str
     codes: Ints
     n_levels: int
+    labels: tuple[Any, ...] = ()
+    """For each column of the data that it is made of, the value at each level."""
 
     @property
     def joins_rows(self) -> bool:

@@ -94,6 +94,8 @@ class Description:
     """The rows of the data, before any were dropped or repeated."""
     data_columns: tuple[str, ...] = ()
     """The names of all the columns of the data, used or not."""
+    float_columns: tuple[str, ...] = ()
+    """Those of the formula's columns that are stored as floats."""
 
 
 @dataclass(frozen=True)

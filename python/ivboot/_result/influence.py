@@ -126,8 +126,7 @@ def unit_labels(model: Model) -> pd.Index[Any]:
 
     if (cluster := _cluster(model)) is None:
         return (rows := row_labels(model)).to_flat_index().set_names(rows.name or "row")
-    if not (labels := getattr(cluster, "labels", ())):
-        return pd.RangeIndex(cluster.n_levels, name=f"{cluster.name} (numbered from 0 as they appear)")
+    labels = cluster.labels
     values = labels[0].tolist() if len(labels) == 1 else list(zip(*labels, strict=True))
     return pd.Index(values, name=cluster.name, tupleize_cols=False)
 

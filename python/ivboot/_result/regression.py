@@ -149,7 +149,7 @@ class Regression(Printed):
         names = {"estimate": "b", "std_error": "se", "statistic": "t", "pvalue": "p"}
         table = self.tidy().rename(columns=names | {"conf_low": "ci95l", "conf_high": "ci95u"})
         terms = [self._contrasts.get(term, term) for term in table.pop("term")]
-        for name in getattr(self._description, "float_columns", ()):  # pyfixest writes its level 2 as 2.0
+        for name in self._description.float_columns:  # pyfixest writes its level 2 as 2.0
             level = rf"((?:^|:)C\({re.escape(name)}\)\[(?:T\.)?-?\d+)\]"
             terms = [re.sub(level, r"\1.0]", term) for term in terms]
         table[["ci90l", "ci90u"]] = self.tidy(0.1)[["conf_low", "conf_high"]]

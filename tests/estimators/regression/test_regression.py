@@ -201,3 +201,15 @@ def test_word_keeps_the_set_its_pvalue_and_the_f(data):
     assert rows["Weak-IV 95% set"] in repr(fit.confidence_set())
     assert float(rows["Weak-IV p-value"].strip("< ")) == pytest.approx(fit.pvalue(), abs=1e-4)
     assert float(rows["First-stage F (clustered)"]) == pytest.approx(fit.first_stage().effective_f, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", [int, float])
+def test_a_numbered_factor_shares_its_rows_with_pyfixests(data, kind):
+    maketables, pyfixest = pytest.importorskip("maketables"), pytest.importorskip("pyfixest")
+    data = data.astype({"level": kind})
+    ours = fitted("y ~ C(level) + [x1 ~ z1]", data).regression()
+    assert (
+        len(maketables.ETable([ours, pyfixest.feols("y ~ C(level) | x1 ~ z1", data)], model_stats=["N"]).df)
+        == 5
+    )

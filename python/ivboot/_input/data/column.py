@@ -37,10 +37,12 @@ class Groups(NamedTuple):
 def cross(name: str, groupings: Sequence[Groups]) -> Factor:
     """The combinations of levels that occur."""
     codes, n_levels = groupings[0].codes, len(groupings[0].levels)
+    labels = [groupings[0].levels]
     for other in groupings[1:]:
         codes, combinations = pd.factorize(codes * len(other.levels) + other.codes)
-        n_levels = len(combinations)
-    return Factor(name, codes.astype(np.int64, copy=False), n_levels)
+        n_levels, (earlier, own) = len(combinations), np.divmod(combinations, len(other.levels))
+        labels = [*(values[earlier] for values in labels), other.levels[own]]
+    return Factor(name, codes.astype(np.int64, copy=False), n_levels, tuple(labels))
 
 
 class Column:

@@ -99,6 +99,11 @@ def problem_of(
         index=source.index,
         n_given_rows=source.n_rows,
         data_columns=tuple(source.remarks.unread or source.names),
+        float_columns=tuple(
+            name
+            for name in model.columns
+            if name in source.names and source.column(name).series.dtype.kind == "f"
+        ),
     )
     with_factors = factor_blocks(model.controls, evaluator)
     problem = Problem(
