@@ -13,7 +13,6 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import ivboot
-from ivboot._result.fit import report_of
 from simulations.arguments import parse
 from simulations.pages import FOLDER, write_table
 
@@ -30,7 +29,7 @@ def covers(periods: int, n_instruments: int, seed: int) -> list[bool]:
     data = pd.DataFrame(z).add_prefix("z").assign(firm=np.arange(ROWS) // periods, x=1.5 * z[:, 0] + u + v)
     fit = ivboot.fit('y ~ [x ~ cols("z*")] | firm', data.assign(y=data.x + u), ridge=0, draws=19, threads=1)
     released = fit.estimates(["tsls", "ujive"])
-    shown = [found.rows[0] for found in report_of(fit, 0.05, 0).reported(["tsls", "ujive", "debiased_jive"])]
+    shown = [found.rows[0] for found in fit._report(0.05, 0).reported(["tsls", "ujive", "debiased_jive"])]
     return [
         *(row.conf_low < 1 < row.conf_high for row in shown),
         *((released.conf_low < 1) & (released.conf_high > 1)),

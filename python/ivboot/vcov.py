@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from numpy.typing import ArrayLike
 
@@ -19,8 +19,15 @@ from ivboot._options.checks import is_real, unknown_name
 __all__ = ["Conley", "DriscollKraay", "NeweyWest", "ShiftShare"]
 
 
+class _Covariance:
+    _reader: ClassVar[str]
+    """The module in `_input/vcov` whose function `read` turns the description into a `Dependence`."""
+    _by_row: ClassVar[tuple[str, ...]] = ()
+    """The arguments that give a value for each row."""
+
+
 @dataclass(frozen=True, eq=False)
-class NeweyWest:
+class NeweyWest(_Covariance):
     """Errors that may be correlated over time, in one series or within each unit of a panel.
 
     Two rows of a unit that are `lag` periods apart get the weight 1 - lag / (lags + 1), as in Newey and West
@@ -45,6 +52,7 @@ class NeweyWest:
     lags: int
     time: str | ArrayLike
     unit: str | ArrayLike | None = None
+    _reader, _by_row = "times", ("time", "unit")
 
     def __post_init__(self) -> None:
         _check_lags(self.lags)
@@ -52,7 +60,7 @@ class NeweyWest:
 
 
 @dataclass(frozen=True, eq=False)
-class DriscollKraay:
+class DriscollKraay(_Covariance):
     """Errors that may be correlated between any rows of the same or of nearby periods.
 
     It is `NeweyWest` for the sums over all the rows of each period (Driscoll and Kraay, 1998). It needs many
@@ -65,6 +73,7 @@ class DriscollKraay:
 
     lags: int
     time: str | ArrayLike
+    _reader, _by_row = "times", ("time",)
 
     def __post_init__(self) -> None:
         _check_lags(self.lags)
@@ -72,7 +81,7 @@ class DriscollKraay:
 
 
 @dataclass(frozen=True, eq=False)
-class Conley:
+class Conley(_Covariance):
     """Errors that may be correlated between rows within some distance, in any periods (Conley, 1999).
 
     Distances are along great circles, on a sphere with fixest's radius of 6,376 km. The estimated variance
@@ -92,6 +101,7 @@ class Conley:
     latitude: str | ArrayLike
     longitude: str | ArrayLike
     kernel: Literal["uniform", "bartlett"] = "uniform"
+    _reader, _by_row = "places", ("latitude", "longitude")
 
     def __post_init__(self) -> None:
         if not (is_real(self.cutoff) and 0 < self.cutoff < math.inf):
@@ -102,7 +112,7 @@ class Conley:
 
 
 @dataclass(frozen=True, eq=False)
-class ShiftShare:
+class ShiftShare(_Covariance):
     """For one instrument that sums shares times shifts, where it is the shifts that are as good as random.
 
     The errors of rows with similar shares may then be correlated in any way, and the independent units are
@@ -127,6 +137,7 @@ class ShiftShare:
     clusters: Any = None
     shifts: Any = None
     shift_controls: Any = None
+    _reader = "shares"
 
     def __post_init__(self) -> None:
         _require(shares=self.shares)

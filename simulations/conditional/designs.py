@@ -22,7 +22,7 @@ from ivboot._design.build import build_design
 from ivboot._input.arrays import problem_from_arrays
 from ivboot._input.formula import problem_from_formula
 from ivboot._input.problem import Problem
-from ivboot._ridge.trace import trace_ridge
+from ivboot._ridge.choice import trace_ridge
 from ivboot._typing import Floats
 from replication.card_data import FILE_NAME, build_model
 from simulations.effects import Setting, judges, papers_design

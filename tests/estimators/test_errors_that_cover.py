@@ -29,7 +29,7 @@ def test_the_reported_intervals_cover_in_a_two_period_panel():
     covered = []
     for seed in range(150):
         fit = ivboot.fit("y ~ [x ~ z] | firm", two_periods(seed), draws=19, ridge=0)
-        report = ivboot._result.fit.report_of(fit, 0.05, 0)
+        report = fit._report(0.05, 0)
         rows = [found.rows[0] for found in report.reported(["tsls", "ujive", "debiased_jive"])]
         released = fit.estimates(["ujive"]).iloc[0]
         covered.append([row.conf_low < 1 < row.conf_high for row in (*rows, released)])

@@ -204,14 +204,13 @@ def test_it_reports_its_monte_carlo_error_and_pickles():
 
 
 def test_the_monte_carlo_error_of_the_ends_is_their_spread_over_seeds():
-    from ivboot._result.fit import report_of
 
     data = panel(4, 2)
     fits = [
         ivboot.fit("y ~ w + [x ~ z0]", data, method="calibrated_ar", draws=999, seed=seed)
         for seed in range(60)
     ]
-    sets = [report_of(fit, 0.05, 0.0).sets[0] for fit in fits]
+    sets = [fit._report(0.05, 0.0).sets[0] for fit in fits]
     spread, stated = (
         np.std([one.pieces[0] for one in sets], axis=0),
         np.mean([one.errors[0] for one in sets], axis=0),

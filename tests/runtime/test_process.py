@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import ivboot
 from ivboot import _core
-from ivboot._runtime.interrupt import interruptible
+from ivboot._runtime.threads import interruptible
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and POSIX signals")
 PRELUDE = """

@@ -20,8 +20,7 @@ from ivboot._api.pipeline import (
 )
 from ivboot._design.plan import dense_operations
 from ivboot._design.sample import checked_model
-from ivboot._input.equality import same_design
-from ivboot._input.problem import Problem
+from ivboot._input.problem import Problem, same_design
 from ivboot._options import check_names
 from ivboot._result.fit import Fit
 from ivboot._runtime.threads import blas_threads_for

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from ivboot._dependence.base import fixest_label
 from ivboot._errors import attempt
 from ivboot._estimators.registry import DEFAULT_ESTIMATORS
 from ivboot._estimators.regression.regressions import K_CLASS, KINDS
@@ -116,7 +117,7 @@ def _model(report: FitReport) -> dict[str, Any]:
         "frequency": description.frequency,
         "cluster": names[0],
         "second_cluster": names[1],
-        "vcov": design.dependence.short_label,
+        "vcov": fixest_label(design.dependence),
         "vcov_description": design.dependence.label,
         "vcov_counts": {name.lower().replace(" ", "_"): n for name, n in design.dependence.counts.items()},
         "alpha": report.alpha,

@@ -17,7 +17,7 @@ from ivboot._cli.arguments import parse
 from ivboot._cli.commands import COMMANDS
 from ivboot._errors import InternalError, IVBootError, IVBootWarning
 from ivboot._result.text.tables import printable
-from ivboot._runtime.interrupt import interruptible
+from ivboot._runtime.threads import interruptible
 from ivboot._runtime.wording import command_line_wording
 
 _FAULT, _REFUSED, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, TypeAlias
+from typing import ClassVar
 
 import numpy as np
 
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.layer import Layer, Term
+from ivboot._dependence.layer import Layer, ScorePair
 from ivboot._dependence.scores import Scores
 from ivboot._dependence.summed import Summed
 from ivboot._errors import NotApplicableError
 from ivboot._runtime.wording import Note
 from ivboot._typing import Floats
-
-Shocks: TypeAlias = Callable[[int, int], Floats]
-"""From the number of a random stream and a count, so many independent rows of mean 0 and variance 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +24,9 @@ class Dependence(ABC):
 
     It gives each pair a weight k_ij. The *middle matrix* of two sets of scores a and b is then the sum of
     k_ij a_i b_j', and every covariance in the package is made from it.
+
+    A new covariance supplies `name`, the two labels, its weights as `pair_layers`, and errors that have its
+    dependence as `shared_layers`. The other members follow from those, or have the defaults of robust errors.
     """
 
     n_rows: int
@@ -50,22 +49,10 @@ class Dependence(ABC):
     def label(self) -> str:
         """What completes the sentence "Standard errors are ..."."""
 
-    def labelled(self, label: Callable[[str], str]) -> str:
-        """The same words, with the name of each kind of cluster passed through `label`."""
-        names = [label(cluster.name) for cluster in self.clusterings]
-        return f"clustered by {' and by '.join(names)}" if names else self.label
-
     @property
     def short_label(self) -> str:
-        """For a cell of a table, as pyfixest words it."""
-        return (
-            "by: " + "+".join(cluster.name for cluster in self.clusterings) if self.clusterings else "hetero"
-        )
-
-    @property
-    def cell_label(self) -> str:
-        """For the row of a table that tells the columns' standard errors apart."""
-        return "Clustered" if self.clusterings else self.short_label.replace("hetero", "Robust")
+        """For a cell of a table: the covariance's name, and after a comma any setting."""
+        return "Clustered" if self.clusterings else "Robust"
 
     @property
     def clusterings(self) -> tuple[Factor, ...]:
@@ -105,11 +92,6 @@ class Dependence(ABC):
         """The sizes that a reader must know, other than those of the clusters."""
         return {}
 
-    @property
-    def without_instruments(self) -> Dependence:
-        """The dependence for a regression that does not use the instruments, such as OLS."""
-        return self
-
     def after_partialling(self, partial: Callable[[Floats], Floats]) -> Dependence:
         """This dependence, with whatever it must learn from the function that removes the controls."""
         return self
@@ -125,7 +107,7 @@ class Dependence(ABC):
             raise NotApplicableError(f"It needs independent rows or clusters, so it takes no {self.name}.")
         return self.clusterings[0] if self.clusterings else None
 
-    def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
+    def _terms(self, left: Scores, right: Scores) -> Iterator[ScorePair]:
         """The terms that add up to the middle matrix. A subclass may have a quicker way to them."""
         return (layer.term(left, right) for layer in self.pair_layers)
 
@@ -156,10 +138,6 @@ class Dependence(ABC):
         """
         return self.meat(replace(scores, columns=scores.columns.times((axes @ inverse_bread).T)))
 
-    def nests(self, effect: Factor) -> bool:
-        """Whether a fixed effect lies within clusters, so that it costs no degrees of freedom."""
-        return any(effect.refines(cluster) for cluster in self.clusterings)
-
     def factor(self, n_parameters: int) -> float:
         """What fixest and Stata multiply a sandwich by, in a regression with so many parameters."""
         return (self.n_obs - 1) / (self.n_obs - n_parameters) * self.n_units / (self.n_units - 1)
@@ -186,12 +164,17 @@ class Dependence(ABC):
         """Each times independent shocks of its own, they add up to a shared error of variance one."""
         return ()
 
-    def simulate(self, shocks: Shocks) -> Floats:
-        """Errors of variance one, half of which dependent rows share."""
-        own, layers = shocks(0, self.n_rows), enumerate(self.shared_layers)
-        shared = [layer.times(shocks(1 + 2 * index, layer.n_columns)) for index, layer in layers]
-        return math.sqrt(0.5) * (own + sum(shared)) if shared else own
+
+def clustered_by(names: Iterable[str]) -> str:
+    return f"clustered by {' and by '.join(names)}"
 
 
-def _total(terms: Iterator[Term]) -> Floats:
+def fixest_label(dependence: Dependence) -> str:
+    """The covariance's name as pyfixest words it."""
+    if names := [cluster.name for cluster in dependence.clusterings]:
+        return "by: " + "+".join(names)
+    return dependence.short_label.partition(",")[0].replace("Robust", "hetero")
+
+
+def _total(terms: Iterator[ScorePair]) -> Floats:
     return np.sum([sign * left.products(right) for sign, left, right in terms], axis=0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivboot._dependence.base import Dependence
+from ivboot._dependence.base import Dependence, clustered_by
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.layer import Layer
 from ivboot._errors import InputError
@@ -29,7 +29,7 @@ class Clusters(Dependence):
 
     @property
     def label(self) -> str:
-        return self.labelled(str)
+        return clustered_by([self.cluster.name])
 
     @property
     def clusterings(self) -> tuple[Factor, ...]:

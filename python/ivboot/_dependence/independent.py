@@ -14,3 +14,8 @@ class Independent(Dependence):
     @property
     def label(self) -> str:
         return "robust to heteroskedasticity"
+
+
+def without_instruments(dependence: Dependence) -> Dependence:
+    """The dependence for a regression that does not use the instruments, such as OLS."""
+    return Independent(dependence.n_rows) if dependence.is_for_instrument_alone else dependence

@@ -12,7 +12,7 @@ from ivboot._dependence.scores import Scores
 from ivboot._runtime.memory import require_memory
 from ivboot._typing import Floats, Ints
 
-Term: TypeAlias = tuple[float, Scores, Scores]
+ScorePair: TypeAlias = tuple[float, Scores, Scores]
 """A sign, and two sets of scores whose products are summed row by row."""
 
 
@@ -35,7 +35,9 @@ class Layer(NamedTuple):
         by_site = self.factor * (values if self.matrix is None else self.matrix @ values)
         return by_site if self.sites is None else by_site[self.sites]
 
-    def term(self, left: Scores, right: Scores, smooth: Callable[[Floats], Floats] | None = None) -> Term:
+    def term(
+        self, left: Scores, right: Scores, smooth: Callable[[Floats], Floats] | None = None
+    ) -> ScorePair:
         """The sum over all pairs of rows of their scores' product, times the layer's entry for their sites.
 
         `smooth` is the product with a matrix between the sites, where that is not stored as `matrix`.

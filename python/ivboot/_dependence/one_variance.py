@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ivboot._dependence.independent import Independent
-from ivboot._dependence.layer import Term
+from ivboot._dependence.layer import ScorePair
 from ivboot._dependence.scores import Scores
 from ivboot._typing import Floats
 
@@ -27,7 +27,7 @@ class OneVariance(Independent):
     def short_label(self) -> str:
         return "iid"
 
-    def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
+    def _terms(self, left: Scores, right: Scores) -> Iterator[ScorePair]:
         ones, mean = np.ones(self.n_rows), left.residuals @ right.residuals / self.n_obs
         yield 1.0, replace(left, residuals=mean * ones), replace(right, residuals=ones)
 

@@ -13,8 +13,7 @@ from scipy.sparse import csr_array, diags_array
 
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.independent import Independent
-from ivboot._dependence.layer import Layer, Term
+from ivboot._dependence.layer import Layer, ScorePair
 from ivboot._dependence.scores import Scores
 from ivboot._errors import InputError
 from ivboot._runtime.matrices import group_sums
@@ -72,17 +71,17 @@ class Sectors(Dependence):
     is_for_instrument_alone = True
 
     @property
-    def short_label(self) -> str:
+    def _authors(self) -> str:
         return "AKM" if self.shifts is None else "BHJ"
 
     @property
     def label(self) -> str:
         by = "sector" if self.cluster is None else "cluster of sectors"
-        return f"shift-share ({self.short_label}), by {by}"
+        return f"shift-share ({self._authors}), by {by}"
 
     @property
-    def cell_label(self) -> str:
-        return self.short_label if self.cluster is None else f"{self.short_label}, clustered"
+    def short_label(self) -> str:
+        return self._authors if self.cluster is None else f"{self._authors}, clustered"
 
     @property
     def n_units(self) -> int:
@@ -95,10 +94,6 @@ class Sectors(Dependence):
     @property
     def counts(self) -> dict[str, int]:
         return {"Sectors": len(self.names), self.unit_name.capitalize(): self.n_units}
-
-    @property
-    def without_instruments(self) -> Dependence:
-        return Independent(self.n_rows)
 
     def factor(self, n_parameters: int) -> float:
         return 1.0
@@ -129,7 +124,7 @@ class Sectors(Dependence):
         by_unit = self._by_unit(by_sector[:, None]) * np.where(is_instrument, multiples, np.nan)
         return {(self.unit_name, ""): by_unit}
 
-    def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
+    def _terms(self, left: Scores, right: Scores) -> Iterator[ScorePair]:
         first = Scores.of(self.unit_scores(left)[self.unit_name, ""])
         yield 1.0, first, first if right is left else Scores.of(self.unit_scores(right)[self.unit_name, ""])
 

@@ -12,7 +12,7 @@ from scipy.sparse import dia_array
 
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.layer import Layer, Term
+from ivboot._dependence.layer import Layer, ScorePair
 from ivboot._dependence.scores import Scores
 from ivboot._runtime.matrices import group_sums
 from ivboot._runtime.wording import Doubt, Note, counted, option
@@ -38,17 +38,17 @@ class Serial(Dependence):
     name = "serial correlation"
 
     @property
-    def short_label(self) -> str:
+    def _authors(self) -> str:
         return "Driscoll-Kraay" if self.summed_groups else "Newey-West"
 
     @property
     def label(self) -> str:
         within = "" if self.unit is None else f" within {self.unit.name}"
-        return f"{self.short_label} with {counted(self.lags, 'lag')} of {self.time.name}{within}"
+        return f"{self._authors} with {counted(self.lags, 'lag')} of {self.time.name}{within}"
 
     @property
-    def cell_label(self) -> str:
-        return f"{self.short_label}, {counted(self.lags, 'lag')}"
+    def short_label(self) -> str:
+        return f"{self._authors}, {counted(self.lags, 'lag')}"
 
     @property
     def summed_groups(self) -> tuple[Factor, ...]:
@@ -80,7 +80,7 @@ class Serial(Dependence):
     def _weights(self) -> Floats:
         return 1 - np.abs(np.arange(-self._reach, self._reach + 1)) / (self.lags + 1)
 
-    def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
+    def _terms(self, left: Scores, right: Scores) -> Iterator[ScorePair]:
         smooth = partial(convolve1d, weights=self._weights, axis=0, mode="constant")
         yield Layer(1.0, self._sites, int(self._sites.max()) + 1).term(left, right, smooth)
 

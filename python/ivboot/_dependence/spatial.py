@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.layer import Layer, Term
+from ivboot._dependence.layer import Layer, ScorePair
 from ivboot._dependence.scores import Scores
 from ivboot._errors import InputError
 from ivboot._runtime.matrices import chunks
@@ -41,16 +41,12 @@ class Spatial(Dependence):
     is_definite = False
 
     @property
-    def short_label(self) -> str:
-        return "Conley"
-
-    @property
     def label(self) -> str:
         kernel = self.kernel.replace("bartlett", "Bartlett")
         return f"Conley with a {kernel} kernel up to {self.cutoff:,g} km"
 
     @property
-    def cell_label(self) -> str:
+    def short_label(self) -> str:
         return f"Conley, {self.cutoff:,g} km"
 
     @property
@@ -92,7 +88,7 @@ class Spatial(Dependence):
     def _smooth(self, values: Floats) -> Floats:
         return values + self._neighbours @ values + self._mirrored @ values
 
-    def _terms(self, left: Scores, right: Scores) -> Iterator[Term]:
+    def _terms(self, left: Scores, right: Scores) -> Iterator[ScorePair]:
         yield Layer(1.0, self.place.codes, self.place.n_levels).term(left, right, self._smooth)
 
     @property

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ivboot._dependence.base import Dependence
+from ivboot._dependence.base import Dependence, clustered_by
 from ivboot._dependence.clusters import cluster_cautions
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.layer import Layer
@@ -31,7 +31,7 @@ class TwoWayClusters(Dependence):
 
     @property
     def label(self) -> str:
-        return self.labelled(str)
+        return clustered_by([self.first.name, self.second.name])
 
     @property
     def clusterings(self) -> tuple[Factor, ...]:

@@ -11,8 +11,8 @@ from scipy import linalg
 
 from ivboot._design.rounding import ControlRounding, Noise, Verdict
 from ivboot._errors import InputError
-from ivboot._runtime.interrupt import interruptible
 from ivboot._runtime.product import ProductMatrix
+from ivboot._runtime.threads import interruptible
 from ivboot._typing import Bools, Floats, Ints, Matrix
 
 GRAM_RESOLUTION = 1e-4

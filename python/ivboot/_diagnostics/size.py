@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from ivboot import _core
+from ivboot._dependence.base import Dependence
 from ivboot._design.design import Sample
 from ivboot._methods.base import Method
 from ivboot._runtime.matrices import outcome_last_qr
@@ -50,7 +52,7 @@ def simulate_rejections(
     rejections = np.zeros(len(ERROR_KINDS), dtype=np.int64)
     for replication in range(replications):
         seeds = np.random.SeedSequence([seed, replication]).generate_state(2, np.uint64).tolist()
-        errors = design.dependence.simulate(partial(_shocks, seeds[0]))
+        errors = simulated_errors(design.dependence, partial(_shocks, seeds[0]))
         other = _normals(seeds[0], 2, design.n_rows)
         errors[:, 1] *= spread
         regressor = first_stage + _ENDOGENEITY * errors[:, 0] + np.sqrt(1 - _ENDOGENEITY**2) * other
@@ -58,6 +60,13 @@ def simulate_rejections(
         rejections += method.pvalues_of_zero(outcomes, regressor[:, None] / weights, seeds[1]) <= alpha
         report((replication + 1) / replications)
     return dict(zip(ERROR_KINDS, rejections.tolist(), strict=True))
+
+
+def simulated_errors(dependence: Dependence, shocks: Callable[[int, int], Floats]) -> Floats:
+    """Errors of variance one, half of which dependent rows share. `shocks` takes a stream and a count."""
+    own, layers = shocks(0, dependence.n_rows), enumerate(dependence.shared_layers)
+    shared = [layer.times(shocks(1 + 2 * index, layer.n_columns)) for index, layer in layers]
+    return np.sqrt(0.5) * (own + sum(shared)) if shared else own
 
 
 def _normals(seed: int, stream: int, count: int) -> Floats:

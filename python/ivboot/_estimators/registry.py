@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+from ivboot._dependence.independent import without_instruments
 from ivboot._design.design import Model
 from ivboot._errors import NotApplicableError, attempt
 from ivboot._estimators.base import Coefficients, Estimate
@@ -49,7 +50,7 @@ class Estimators:
         coefficients = partial(
             Coefficients.of,
             model.description.endogenous,
-            dependence=dependence.without_instruments if name == "ols" else dependence,
+            dependence=without_instruments(dependence) if name == "ols" else dependence,
             outcome=model.sample.raw[:, 0],
         )
         general = constant = coefficients(K_CLASS[name](family))

@@ -14,7 +14,7 @@ from ivboot._runtime.wording import Note
 from ivboot._typing import Floats, Ints, Matrix
 
 
-class Run(NamedTuple):
+class ColumnRange(NamedTuple):
     """Neighbouring columns that one term of a formula gave."""
 
     term: str
@@ -34,7 +34,7 @@ class NamedMatrix:
     names: Sequence[str]
     rounding: Floats | None = None
     """The relative error with which each column was stored. None means that all are exact."""
-    runs: Sequence[Run] = ()
+    runs: Sequence[ColumnRange] = ()
     """The terms that the columns belong to, if they come from a formula."""
     fingerprint: Floats | None = None
     """If `stored` is the caller's own array: its `fingerprint_of` at the time of the fit."""
@@ -131,3 +131,29 @@ class Problem:
     @property
     def n_obs(self) -> int:
         return self.dependence.n_obs
+
+
+def same_design(first: Problem, second: Problem) -> bool:
+    """The problems must come from one formula, but for its outcome."""
+    parts = [_parts(first), _parts(second)]
+    return len(parts[0]) == len(parts[1]) and all(map(_equal, *parts))
+
+
+def _parts(problem: Problem) -> list[Matrix]:
+    factors = [*problem.absorbed, *problem.dependence.clusterings]
+    factors += [trend.groups for trend in problem.trends]
+    weights = [] if problem.weights is None else [problem.weights]
+    matrices = [problem.variables[:, 1:], problem.instruments.stored, problem.controls.stored, *weights]
+    matrices += [trend.values for trend in problem.trends]
+    if (
+        not problem.dependence.has_partition and problem.description.rows is not None
+    ):  # times, places or shares
+        matrices.append(problem.description.rows.astype(np.float64))
+    return [*matrices, *(factor.codes.astype(np.float64) for factor in factors)]
+
+
+def _equal(first: Matrix, second: Matrix) -> bool:
+    if type(first) is not type(second) or first.shape != second.shape:
+        return False
+    different: Any = first != second
+    return not different.sum()

@@ -568,7 +568,3 @@ def _numbers(values: Any) -> Floats:
     if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
         raise InputError(f"Hypothesised values must be finite numbers, not {values!r}.")
     return array.astype(np.float64)
-
-
-report_of = Fit._report
-"""For the simulations and tests that read a whole report."""

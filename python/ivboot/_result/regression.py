@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ivboot._dependence.base import Dependence
+from ivboot._dependence.base import Dependence, fixest_label
 from ivboot._dependence.independent import Independent
 from ivboot._dependence.one_variance import OneVariance
 from ivboot._diagnostics.checks import FIGURES, Checks
@@ -166,7 +166,7 @@ class Regression(Printed):
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
         clusters = [cluster.name for cluster in self._dependence.clusterings]
-        kind = self._dependence.short_label + ", jackknife" * self._is_jackknife
+        kind = fixest_label(self._dependence) + ", jackknife" * self._is_jackknife
         return {"vcov_type": kind, "clustervar": None if self._is_jackknife else clusters or None}
 
     @property

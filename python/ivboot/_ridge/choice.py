@@ -1,18 +1,19 @@
-"""The rules that pick lambda."""
+"""The two criteria that bound the ridge penalty, and the rules that pick lambda."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ivboot._design.design import Design
+from ivboot._design.invariants import check_squares
+from ivboot._design.units.base import ScaledRidge
 from ivboot._errors import NotApplicableError
 from ivboot._options import Options
-from ivboot._ridge.criteria import Criteria, CriteriaValues
-from ivboot._ridge.trace import trace_ridge
 from ivboot._runtime.wording import option
 
 _POINTS_PER_DECADE = 6
@@ -23,6 +24,62 @@ _NEAR_MISS = 1.1
 _FLAT = 1e-9
 _MINIMUM_PRECISION = 1e-4
 _BOUNDARY_PRECISION = 1e-10
+TRACE_SHARE = 0.1
+_PRECISION = 1e-11
+
+
+class CriteriaValues(NamedTuple):
+    """The criteria at one penalty theta. Both are infinite where Xi is zero."""
+
+    ridge: float
+    effective_rank: float
+    """K_lambda at this penalty: the sum of the squared entries of Xi."""
+    leverage: float
+    """The criterion C1, which is large if one unit has much leverage."""
+    row_share: float
+    """The criterion C2, one unit's largest share of K_lambda; NaN if it was not asked for."""
+
+
+class Criteria:
+    """Evaluates the criteria, and remembers them.
+
+    With `published`, the leverage criterion takes the largest sum of a row's squared off-diagonal
+    entries of P in place of the largest squared diagonal entry.
+    """
+
+    def __init__(self, design: Design, published: bool) -> None:
+        self._design, self._published = design, published
+        self.in_search = False
+        """Set before a search, which asks for dozens of penalties."""
+        self._known: dict[float, CriteriaValues] = {}
+
+    def at(self, ridge: float, *, row_share: bool = True) -> CriteriaValues:
+        return self.over([ridge], row_share=row_share)[0]
+
+    def over(self, ridges: Sequence[float], *, row_share: bool = True) -> list[CriteriaValues]:
+        """Several penalties share one pass over the instruments. The row share costs the most."""
+        known = self._known
+        wanted = [r for r in ridges if r not in known or (row_share and math.isnan(known[r].row_share))]
+        if wanted:
+            self._evaluate(wanted, row_share)
+        return [known[ridge] for ridge in ridges]
+
+    def _evaluate(self, ridges: list[float], row_share: bool) -> None:
+        # The criteria do not depend on the scale of P, and a huge penalty would underflow its square.
+        units, largest, rank = self._design.units, self._design.largest_eigenvalue, self._design.rank
+        penalties = [ScaledRidge(ridge, 1 + ridge / largest) for ridge in ridges]
+        sums = units.xi_sums(
+            penalties, rows=row_share, projection_rows=self._published, in_search=self.in_search
+        )
+        for (ridge, scale), (total, own, row, projection_row) in zip(penalties, sums, strict=True):
+            check_squares(total, rank, "K_lambda")
+            if row_share:
+                check_squares(row, rank, "a row sum of Xi")
+            if total > 0:
+                leverage = units.control_factor * (projection_row if self._published else own) / total
+                self._known[ridge] = CriteriaValues(ridge, total / scale**2, leverage, row / total)
+            else:
+                self._known[ridge] = CriteriaValues(ridge, 0.0, math.inf, math.inf)
 
 
 @dataclass(frozen=True)
@@ -165,3 +222,22 @@ def _minimise(function: Callable[[float], float], low: float, high: float) -> fl
         else:
             low, left, right = left, right, left + share * (high - left)
     return min(left, right, key=function)
+
+
+def trace_ridge(design: Design, most: float | None = None) -> float:
+    """The least penalty at which the trace of P is at most `most`, by default (n - d) / 10.
+
+    It is zero unless the instruments are very many, so it keeps the directions that the paper's rule shrinks.
+    """
+    bound = most or TRACE_SHARE * (design.n_obs - design.n_controls)
+    if design.rank <= bound:
+        return 0.0
+    from scipy.optimize import brentq  # slow to load, and most fits do not get here
+
+    def slack(ridge: float) -> float:
+        """It is linear in the penalty if all eigenvalues are equal, so the search takes few steps."""
+        return bound / (design.projection_diagonal(ridge).sum() if ridge else design.rank) - 1
+
+    # The eigenvalues of Z'Z sum to n K, and the trace is largest if they are all equal.
+    enough = design.n_obs * design.n_instruments / bound
+    return float(brentq(slack, 0.0, enough, xtol=1e-300, rtol=_PRECISION))

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.sparse import csr_array
 
-from ivboot._runtime.interrupt import interruptible
-from ivboot._runtime.threads import SMALL_OPERATIONS, map_in_threads
+from ivboot._runtime.threads import SMALL_OPERATIONS, interruptible, map_in_threads
 from ivboot._typing import Floats, Ints, Matrix
 
 T = TypeVar("T")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -17,6 +17,10 @@ SMALL_OPERATIONS = 2e9
 """Work of up to so many operations keeps BLAS on one thread."""
 
 _limiting = threading.Lock()
+T = TypeVar("T")
+
+_BRIEF_OPERATIONS = 2e9
+_POLL_SECONDS = 0.1
 
 
 def _renew_lock() -> None:
@@ -72,3 +76,15 @@ def blas_threads_for(operations: float) -> Iterator[None]:
             yield
     finally:
         lock.release()
+
+
+def interruptible(work: Callable[[], T], operations: float) -> T:
+    """Return `work()`. A long call runs on a thread of its own, which Ctrl-C leaves to finish unheeded."""
+    if operations < _BRIEF_OPERATIONS:
+        return work()
+    pool = ThreadPoolExecutor(1)  # whose thread is no daemon: BLAS must not be unloaded under a running call
+    future = pool.submit(work)
+    pool.shutdown(wait=False)
+    while not wait([future], _POLL_SECONDS).done:
+        pass
+    return future.result()

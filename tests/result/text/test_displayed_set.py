@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import ivboot
-from ivboot._result.fit import report_of
 from ivboot._result.sets import displayed_set
 
 INF = math.inf
@@ -54,9 +53,7 @@ def test_a_shape_that_other_draws_could_change_is_not_settled(exact, wide, narro
 
 def test_the_errors_of_the_ends_match_their_spread_over_seeds(data):
     arrays = data.y.to_numpy(), data.x.to_numpy(), data[["z1", "z2", "z3"]].to_numpy()
-    found = [
-        report_of(ivboot.fit_arrays(*arrays, draws=1999, seed=seed), 0.05, 0).sets[0] for seed in range(80)
-    ]
+    found = [ivboot.fit_arrays(*arrays, draws=1999, seed=seed)._report(0.05, 0).sets[0] for seed in range(80)]
     spread = np.std([one.pieces[0] for one in found], axis=0)
     assert np.mean([one.errors[0] for one in found], axis=0) == pytest.approx(spread, rel=0.25)
 
@@ -67,9 +64,7 @@ def test_real_slivers_are_called_noise_and_kept_in_the_intervals():
         ivboot.fit_arrays(*design.sample(1.0, seed), design.instruments, seed=seed) for seed in range(300)
     )
     fit = next(
-        fit
-        for fit in fits
-        if report_of(fit, 0.05, 0).sets[0].n_closed_gaps and fit.confidence_set().is_bounded
+        fit for fit in fits if fit._report(0.05, 0).sets[0].n_closed_gaps and fit.confidence_set().is_bounded
     )
     summary = " ".join(str(fit).split())
     assert "of bootstrap noise" in summary

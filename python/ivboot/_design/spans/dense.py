@@ -11,11 +11,10 @@ from ivboot._design.columns import SparseColumns
 from ivboot._design.rank import Decomposed, Screening, squared_lengths
 from ivboot._design.rounding import ControlRounding, Noise, Verdict, squares_about_mean
 from ivboot._input.problem import NamedMatrix
-from ivboot._runtime.interrupt import interruptible
 from ivboot._runtime.matrices import CHUNK_ENTRIES, band_of, chunks, gram_of, on_bands
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.product import ProductMatrix
-from ivboot._runtime.threads import map_in_threads
+from ivboot._runtime.threads import interruptible, map_in_threads
 from ivboot._typing import Bools, Floats, Matrix
 
 _SECOND_PASS = 1e-3

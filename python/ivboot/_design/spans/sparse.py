@@ -10,10 +10,10 @@ from ivboot._design import rank, tuning
 from ivboot._design.rank import Decomposed, Screening, squared_lengths
 from ivboot._design.rounding import ControlRounding, Noise, squares_about_mean
 from ivboot._input.problem import NamedMatrix
-from ivboot._runtime.interrupt import interruptible
 from ivboot._runtime.matrices import chunks
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.product import ProductMatrix
+from ivboot._runtime.threads import interruptible
 from ivboot._typing import Bools, Floats
 
 _WEAK = 1e-2

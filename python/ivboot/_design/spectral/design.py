@@ -14,7 +14,7 @@ from ivboot._design.spectral.projection import Projection
 from ivboot._design.units.base import Units
 from ivboot._design.units.build import build_units
 from ivboot._design.units.layout import Layout
-from ivboot._runtime.interrupt import interruptible
+from ivboot._runtime.threads import interruptible
 from ivboot._typing import Floats, Ints
 
 _SINGULAR = 1e-12

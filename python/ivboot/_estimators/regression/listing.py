@@ -22,7 +22,7 @@ from ivboot._design.columns import SparseColumns, UnsuitableError
 from ivboot._design.design import Design, Model
 from ivboot._design.fixed_effects import effects_of, side_by_side
 from ivboot._errors import InputError, NotApplicableError
-from ivboot._input.problem import NamedMatrix, Problem, Run
+from ivboot._input.problem import ColumnRange, NamedMatrix, Problem
 from ivboot._runtime.matrices import chunks, densify
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.product import ProductMatrix
@@ -74,10 +74,10 @@ def intercept_term(n_rows: int) -> TermColumns:
     return next(_terms(NamedMatrix(np.ones((n_rows, 1)), ["Intercept"]), "Intercept"))[1]
 
 
-def _terms(source: NamedMatrix, name: str) -> Iterator[tuple[Run, TermColumns]]:
+def _terms(source: NamedMatrix, name: str) -> Iterator[tuple[ColumnRange, TermColumns]]:
     """A matrix that no formula gave is one term, with that `name`."""
     start = 0
-    for run in source.runs or [Run(name, len(source.names), (0, 0), None)][: len(source.names)]:
+    for run in source.runs or [ColumnRange(name, len(source.names), (0, 0), None)][: len(source.names)]:
         columns, is_reference = np.arange(run.width), np.zeros(run.width, dtype=bool)
         order, is_dummy = columns, run.ranks is not None and len(run.ranks) == run.place[0]
         if run.ranks is not None:
@@ -244,5 +244,5 @@ def count_effects(problem: Problem, dependence: Dependence) -> int:
     for no further redundancy among them, and counts every slope.
     """
     effects = as_written(problem).absorbed
-    levels = sum(effect.n_levels - 1 for effect in effects if not dependence.nests(effect))
+    levels = sum(one.n_levels - 1 for one in effects if not any(map(one.refines, dependence.clusterings)))
     return bool(effects) + levels + sum(trend.groups.n_levels for trend in problem.trends)

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from ivboot import _core
 from ivboot._dependence.base import Dependence
-from ivboot._dependence.independent import Independent
+from ivboot._dependence.independent import Independent, without_instruments
 from ivboot._dependence.scores import Scores
 from ivboot._design.columns import SparseColumns
 from ivboot._design.design import Model
@@ -63,7 +63,7 @@ class Regressions:
         """`regressor` is the number of the one whose first stage is meant."""
         design, sample = self.model.design, self.model.sample
         dependence = dependence or design.dependence
-        dependence = dependence.without_instruments if kind == "ols" else dependence
+        dependence = without_instruments(dependence) if kind == "ols" else dependence
         if kind in K_CLASS:
             solution = K_CLASS[kind](self.k_class)
             return Equation(self, kind, 0, solution.scores.residuals, solution, dependence)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ivboot._errors import InputError
-from ivboot._input.problem import NamedMatrix, Run
+from ivboot._input.problem import ColumnRange, NamedMatrix
 from ivboot._runtime.memory import require_memory
 from ivboot._typing import Floats, Ints
 
@@ -67,7 +67,7 @@ def assemble(blocks: Sequence[ColumnBlock], n_rows: int, what: str) -> NamedMatr
     )
     build = _dense if is_dense else _sparse
     rounding = np.array([block.rounding for block in blocks for _ in block.names], dtype=np.float64)
-    runs = [Run(block.label, len(block.names), block.place, block.ranks) for block in blocks]
+    runs = [ColumnRange(block.label, len(block.names), block.place, block.ranks) for block in blocks]
     return NamedMatrix(build(blocks, n_rows, len(names)), names, rounding, runs)
 
 

@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ivboot._dependence.base import Dependence
 from ivboot._dependence.one_variance import OneVariance
 from ivboot._errors import InputError
 from ivboot._input.problem import Problem
-from ivboot._runtime.wording import Note, either, option
-from ivboot.vcov import Conley, DriscollKraay, NeweyWest, ShiftShare
+from ivboot._runtime.wording import either, option
+from ivboot.vcov import ShiftShare, _Covariance
 
 if TYPE_CHECKING:
     from ivboot._input.data.rows import Rows
     from ivboot._input.data.source import Source
 
-_ROW_ARGUMENTS = ("time", "unit", "latitude", "longitude")
-
 
 def row_arguments(vcov: Any) -> dict[str, Any]:
     """The arguments of `vcov` that give a value for each row. A row that lacks one is dropped."""
-    if not isinstance(vcov, NeweyWest | DriscollKraay | Conley):
-        return {}
-    return {name: value for name in _ROW_ARGUMENTS if (value := getattr(vcov, name, None)) is not None}
+    names = vcov._by_row if isinstance(vcov, _Covariance) else ()
+    return {name: value for name in names if (value := getattr(vcov, name)) is not None}
 
 
 def with_vcov(problem: Problem, vcov: Any, rows: Rows | None, source: Source | None) -> Problem:
@@ -34,8 +31,8 @@ def with_vcov(problem: Problem, vcov: Any, rows: Rows | None, source: Source | N
     if vcov is None:
         return problem
     is_iid = isinstance(vcov, str) and vcov == "iid"
-    if not is_iid and not isinstance(vcov, NeweyWest | DriscollKraay | Conley | ShiftShare):
-        kinds = "NeweyWest(...), DriscollKraay(...), Conley(...) or ShiftShare(...)"
+    if not is_iid and not isinstance(vcov, _Covariance):
+        kinds = " or ".join(f"{kind.__name__}(...)" for kind in _Covariance.__subclasses__())
         raise InputError(
             f'{either("vcov", "--vcov")} must be "iid", or {kinds}{either(" from ivboot.vcov", "")}, not '
             f"{vcov!r}.",
@@ -47,24 +44,9 @@ def with_vcov(problem: Problem, vcov: Any, rows: Rows | None, source: Source | N
             "Give only one of them."
             + " ShiftShare takes clusters of sectors." * isinstance(vcov, ShiftShare),
         )
-    dependence, notes = (OneVariance(problem.n_rows), []) if is_iid else _read(vcov, problem, rows, source)
+    if is_iid:
+        return replace(problem, dependence=OneVariance(problem.n_rows))
+    # Imported only now, since the readers need pandas and parts of SciPy that most fits never load.
+    dependence, notes = import_module(f"ivboot._input.vcov.{vcov._reader}").read(vcov, problem, rows, source)
     description = replace(problem.description, notes=(*problem.description.notes, *notes))
     return replace(problem, dependence=dependence, description=description)
-
-
-def _read(
-    vcov: Any, problem: Problem, rows: Rows | None, source: Source | None
-) -> tuple[Dependence, list[Note]]:
-    # Imported here, since they need pandas and parts of SciPy that most fits never load.
-    if isinstance(vcov, ShiftShare):
-        from ivboot._input.vcov.shares import read_sectors
-
-        return read_sectors(vcov, problem, source)
-    assert rows is not None
-    if isinstance(vcov, Conley):
-        from ivboot._input.vcov.places import read_places
-
-        return read_places(vcov, rows), []
-    from ivboot._input.vcov.times import read_times
-
-    return read_times(vcov, rows)

@@ -19,7 +19,7 @@ _LATITUDE, _LONGITUDE = (
 )
 
 
-def read_places(vcov: Conley, rows: Rows) -> Spatial:
+def read(vcov: Conley, problem: object, rows: Rows, source: object) -> tuple[Spatial, tuple[()]]:
     north, east = rows.columns.of_vcov["latitude"], rows.columns.of_vcov["longitude"]
     for column in (north, east):
         column.require_numbers("coordinates", "Give decimal degrees.")
@@ -48,4 +48,4 @@ def read_places(vcov: Conley, rows: Rows) -> Spatial:
     points = np.column_stack([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
     order = cKDTree(points).indices  # neighbours then lie close in memory, which makes the sums quicker
     place_of_row = Factor(f"{north.name} and {east.name}", np.argsort(order)[codes], len(places))
-    return Spatial(rows.count, float(vcov.cutoff), vcov.kernel, place_of_row, points[order])
+    return Spatial(rows.count, float(vcov.cutoff), vcov.kernel, place_of_row, points[order]), ()

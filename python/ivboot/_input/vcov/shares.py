@@ -30,7 +30,9 @@ class Shares(NamedTuple):
     has_names: bool
 
 
-def read_sectors(vcov: ShiftShare, problem: Problem, source: Source | None) -> tuple[Sectors, list[Note]]:
+def read(
+    vcov: ShiftShare, problem: Problem, rows: object, source: Source | None
+) -> tuple[Sectors, list[Note]]:
     instrument = only_instrument(problem, "ShiftShare")
     shares, notes = read_shares(vcov.shares, problem, source), []
     used = np.flatnonzero(abs(shares.values).sum(axis=0))

@@ -22,7 +22,9 @@ _GAP = 1.5
 """A step that is this many times the shortest one is a gap. Months differ by less."""
 
 
-def read_times(vcov: NeweyWest | DriscollKraay, rows: Rows) -> tuple[Serial, list[Note]]:
+def read(
+    vcov: NeweyWest | DriscollKraay, problem: object, rows: Rows, source: object
+) -> tuple[Serial, list[Note]]:
     column, units = rows.columns.of_vcov["time"], rows.columns.of_vcov.get("unit")
     codes, levels = rows.groups(column)
     if len(levels) < 2:

@@ -8,6 +8,8 @@ import string
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from ivboot._dependence.base import clustered_by
+from ivboot._dependence.independent import without_instruments
 from ivboot._estimators.registry import EXTENSIONS
 from ivboot._estimators.regression.regressions import K_CLASS
 from ivboot._result.estimates import TITLES
@@ -117,7 +119,9 @@ class FitsTable:
         yield from ((note, "") for note in ([" ".join(own)] if is_shared else own))
         has_iv = request.estimators != ["ols"] and (request.estimators or not request.panels)
         weak = "; those of IV estimates are not robust to weak instruments" if has_iv else ""
-        errors = report.model.design.dependence.labelled(request.label)
+        dependence = report.model.design.dependence
+        names = [request.label(cluster.name) for cluster in dependence.clusterings]
+        errors = clustered_by(names) if names else dependence.label
         yield f"Standard errors, in parentheses, are {_EACH}{weak}.", errors
         notes = [*self._estimate_notes(report), *column.notes]
         notes += reading_notes(report, request.estimators, column.figures)
@@ -142,7 +146,7 @@ class FitsTable:
     def _estimate_notes(self, report: FitReport) -> Iterator[str]:
         description, request, dependence = report.description, self._request, report.model.design.dependence
         if dependence.is_for_instrument_alone and "ols" in request.estimators:
-            yield f"Those of OLS, which has no shifts, are {dependence.without_instruments.label}."
+            yield f"Those of OLS, which has no shifts, are {without_instruments(dependence).label}."
         if dependence.is_for_instrument_alone and request.keep:
             yield "Shift-share errors are not defined for the controls."
         if request.stars:
@@ -162,7 +166,7 @@ class FitsTable:
 
 
 def _settings(report: FitReport) -> dict[str, str | None]:
-    seed, errors = report.method.seed, report.model.design.dependence.cell_label
+    seed, errors = report.method.seed, report.model.design.dependence.short_label
     return {"method": report.method.name, "vcov": errors, "seed": None if seed is None else str(seed)}
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ivboot._dependence.base import Dependence
+from ivboot._dependence.base import Dependence, fixest_label
 from ivboot._diagnostics.checks import FIGURES, Checks, Value
 from ivboot._diagnostics.first_stage import JACKKNIFE_CUTOFF
 from ivboot._errors import attempt
@@ -50,7 +50,7 @@ def figure_title(name: str, covariance: str, has_several_instruments: bool) -> s
 
 
 def covariance_word(dependence: Dependence) -> str:
-    return "clustered" if dependence.clusterings else dependence.short_label.replace("hetero", "robust")
+    return "clustered" if dependence.clusterings else fixest_label(dependence).replace("hetero", "robust")
 
 
 def belief_notes(report: FitReport, figures: Sequence[str]) -> Iterator[Note]:

@@ -149,7 +149,7 @@ def _test_rows(label: str, test: TestResult | None, report: FitReport, full: boo
 def _estimate_rows(report: FitReport, names: Sequence[str]) -> Iterator[Line]:
     estimates = [found for found in report.reported(names) if found.rows]
     dependence = report.model.design.dependence
-    kind = dependence.cell_label if dependence.counts else dependence.label
+    kind = dependence.label if dependence.has_partition or dependence.clusterings else dependence.short_label
     errors = f"(s.e. {kind}; not robust to weak instruments)"
     for index, term in enumerate(report.description.endogenous):
         yield f"Estimates for {term}", "" if index else errors

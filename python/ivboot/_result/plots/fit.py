@@ -15,8 +15,7 @@ from ivboot._methods.base import Method
 from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, clipped, literal, mark_open_ends
 from ivboot._result.report import FitReport
 from ivboot._result.text.numbers import finite_ends, format_number, one_line, percent
-from ivboot._ridge.choice import ridge_grid
-from ivboot._ridge.criteria import Criteria
+from ivboot._ridge.choice import Criteria, ridge_grid
 from ivboot._typing import Interval
 
 if TYPE_CHECKING:

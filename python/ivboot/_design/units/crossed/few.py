@@ -23,9 +23,9 @@ from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.crossed.stacks import Stack, on_stacks
 from ivboot._design.units.crossed.units import CrossedUnits, StackMap, sums_from_forms, through
 from ivboot._design.units.forms import form_draws
-from ivboot._runtime.interrupt import interruptible
 from ivboot._runtime.matrices import CHUNK_ENTRIES, group_sums
 from ivboot._runtime.progress import Report
+from ivboot._runtime.threads import interruptible
 from ivboot._typing import Floats
 
 
