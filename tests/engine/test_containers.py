@@ -52,6 +52,12 @@ def test_folders_as_their_writers_leave_them(claims, folder, tmp_path, monkeypat
         np.testing.assert_allclose(ends(data), expected, rtol=1e-9)
 
 
+def test_a_missing_value_of_a_partition_is_missing(claims, tmp_path):
+    data = claims.assign(county=claims.name.mask(claims.index % 40 == 0))
+    data.to_parquet(tmp_path / "parts", partition_cols=["county"])
+    np.testing.assert_allclose(ends(tmp_path / "parts"), ends(data.sort_values("county")), rtol=1e-9)
+
+
 def test_the_command_line_takes_a_folder(claims, folder, capsys):
     assert not main(
         ["fit", str(folder), MODEL, "--json", *(f"--{name}={one}" for name, one in OPTIONS.items())]

@@ -192,7 +192,7 @@ class _SummedModel:
         if "longest" in groups and groups.longest.max() >= LARGEST_EXACT_INTEGER:
             raise UnsummableError("a factor is computed from very long numbers", "Make it a column first.")
         if 2 * np.minimum(groups["size"], len(self._products) + 1).sum() > groups["size"].sum():
-            raise SMALL_GROUPS
+            raise UnsummableError(*SMALL_GROUPS)
 
     def problem(self) -> Problem:
         if self._weights:

@@ -23,7 +23,7 @@ from ivboot._typing import Floats, Ints
 
 KEPT, INCOMPLETE, WEIGHTLESS = range(3)
 """The values of the key "state"."""
-SMALL_GROUPS = UnsummableError(
+SMALL_GROUPS = (
     "the clusters and categorical variables divide them into too many groups",
     "Use coarser fixed effects or clusters, or give a sample of the clusters.",
 )
@@ -84,7 +84,7 @@ class Moments:
             rows.group_by(*keys, "state").agg(size=nw.len(), **figures).head(most + 1)
         )
         if len(self.groups) > most:
-            raise SMALL_GROUPS
+            raise UnsummableError(*SMALL_GROUPS)
         self.keys, self._pairs, self._counts = keys, pairs, {part: len(some) for part, some in parts.items()}
         self._shifts = None if by_group else np.array(shifts)
 
@@ -113,8 +113,11 @@ class Moments:
         return 4e-15 * (4 + np.sqrt(self.groups["size"].to_numpy(np.float64)))
 
     def _margins(self) -> tuple[Floats, float]:
-        """The variances over their rounding errors: of the principal combinations over all the groups, and
-        the least of any one number in any one group."""
+        """Variances over their rounding errors.
+
+        The first are those of the principal combinations of the numbers, over all the groups. The second is
+        the least of any one number in any one group.
+        """
         _, covariances, squares = self._covariances()
         weights, rounding = self.part("weight")[:, 0], self._rounding
         scales = np.sqrt(weights @ squares)
