@@ -102,15 +102,14 @@ class _SummedModel:
         self._factors = [atom for atom in model.atoms if atom in groups or atom not in numeric]
         self._keys = {name: nw.col(table.alias(name)) for name in grouping}
         for atom in self._factors:
-            is_plain = atom.transform is None
+            if not (is_plain := atom.transform is None) and atom.text in (*model.columns, *grouping):
+                raise UnsummableError(f"{atom.text} is both a column and a transform", "Rename the column.")
             key = nw.col(table.alias(atom.columns[0])) if is_plain else self._operands[atom].expression
             self._keys[_as_column(atom).columns[0]] = key
         terms = [model.outcome, *model.endogenous, *model.instruments.terms, *model.controls.terms]
         parts = (frozenset(term) & numeric for term in (*terms, *(one.slope for one in model.slopes)))
         self._products = [part for part in dict.fromkeys(parts) if part]
-        if len(self._products) > _MOST_NUMBERS or any(
-            a.transform and a.text in table.names for a in self._factors
-        ):
+        if len(self._products) > _MOST_NUMBERS:
             raise UnsummableError(
                 f"the model has {len(self._products):,} numeric columns",
                 "Write dummies as a factor, with C().",
