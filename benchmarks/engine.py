@@ -18,7 +18,7 @@ def _claims(n_rows: str) -> Any:
     import duckdb
 
     z, w, u, v = (
-        f"(hash(i + {k} * {n_rows}) % 10000)::DOUBLE / 5000 - 1 AS {c}" for k, c in enumerate("zwuv", 1)
+        f"(hash(i + {k * int(n_rows)}) % 10000)::DOUBLE / 5000 - 1 AS {c}" for k, c in enumerate("zwuv", 1)
     )
     return duckdb.sql(f"""
         SELECT (hash(i) % 3000)::INT AS county, (i * 10 // {n_rows})::INT AS year, z, w,
