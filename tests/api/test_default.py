@@ -125,3 +125,18 @@ def test_a_comparison_of_all_tests_leaves_out_a_slow_calibration(monkeypatch):
     assert (
         "calibrated_ar" in ivboot.compare(MODEL, data, methods=["robust_ar", "calibrated_ar"], **options).fits
     )
+
+
+@pytest.mark.parametrize(("n_periods", "is_corrected"), [(4, True), (60, False)])
+def test_a_large_design_gets_a_rougher_shortfall_and_the_same_choice(monkeypatch, n_periods, is_corrected):
+    random, rows = np.random.default_rng(3), np.arange(6000)
+    data = dict(zip(("y", "x", "z1", "z2"), random.standard_normal((4, 6000)), strict=True))
+    data |= {"firm": rows // n_periods, "day": random.integers(0, 1500, 6000)}
+    shares = []
+    for limit in (50_000, 1000):
+        monkeypatch.setattr("ivboot._design.support._LARGE_ROWS", limit)
+        fit = ivboot.fit("y ~ [x ~ z1 + z2] | firm", data, cluster="day", draws=99)
+        assert fit.tidy().small_sample[0] == is_corrected
+        shares.append(fit._method.support.shortfall)
+    assert shares[0] != shares[1]
+    assert shares[1] == pytest.approx(shares[0], abs=0.04)

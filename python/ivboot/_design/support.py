@@ -17,8 +17,7 @@ from ivboot._dependence.layer import Layer
 from ivboot._dependence.one_variance import OneVariance
 from ivboot._dependence.scores import Scores
 from ivboot._design import rank
-from ivboot._design.design import Design
-from ivboot._design.lanczos import fixed_noise
+from ivboot._design.design import Design, Sample
 from ivboot._runtime.sharing import shared
 from ivboot._typing import Floats
 
@@ -27,17 +26,23 @@ NOTABLE_SHORTFALL = 0.07
 NOTABLE_SIZE = 0.063
 """Of `Support.robust_size`, which is for errors as dependent as the instruments."""
 _PROBE_ENTRIES, _FEWEST_PROBES, _BATCH_PROBES = 100_000, 3, 64
-_MOST_ENTRIES, _MOST_PROBES, _PRECISION = 20_000_000, 256, 0.008
+_MOST_ENTRIES, _MOST_PROBES, _PRECISION = 5_000_000, 256, 0.008
+_LARGE_ROWS = 50_000
+"""With more rows, a precise `shortfall` would take far longer than the fit, so a rougher one must do."""
 
 
 def support_of(design: Design, ridge: float) -> Support:
     return shared(design, (Support, ridge), lambda: Support(design, ridge))
 
 
-def is_left(design: Design, layer: Layer) -> bool:
-    """Whether the controls and fixed effects leave anything of errors that are shared in this way."""
-    errors = design.sample(layer.times(fixed_noise(layer.n_columns)[:, None]))
-    return not rank.is_negligible(float(np.square(errors.partialled).sum() / np.square(errors.raw).sum()))
+def is_left(errors: Sample) -> bool:
+    """Whether the controls and fixed effects leave anything of these errors."""
+    left, raw = errors.partialled, errors.raw
+    return not rank.is_negligible(np.vdot(left, left) / np.vdot(raw, raw))
+
+
+def _signs(seed: int, n_rows: int, count: int) -> Floats:
+    return np.ascontiguousarray(_core.multipliers(seed, "rademacher", count, 0, n_rows))
 
 
 class Support:
@@ -46,6 +51,7 @@ class Support:
     def __init__(self, design: Design, ridge: float) -> None:
         self.design, self._ridge = design, ridge
         self._n_probes = min(max(_PROBE_ENTRIES // design.n_rows, _FEWEST_PROBES), _BATCH_PROBES)
+        self._is_large = design.n_rows > _LARGE_ROWS
         self._shares_within: dict[tuple[str, int], float] = {}
 
     @cached_property
@@ -64,25 +70,24 @@ class Support:
         """So many independent units of equal leverage would tell as much about the variance."""
         return 1 / self._variance(self._leverage[:, None] / self.n_directions)
 
-    def probes(self, batch: int = 0) -> Floats:
+    def probes(self) -> Floats:
         """Columns of length one. With one instrument they are all the same."""
-        return self._draw_probes(batch) if batch else self._first_probes
+        return self._first_probes
 
     @cached_property
     def _first_probes(self) -> Floats:
-        return self._draw_probes(0)
+        return self._draw_probes(0, self._n_probes)
 
-    def _draw_probes(self, batch: int) -> Floats:
+    def _draw_probes(self, batch: int, count: int) -> Floats:
         design = self.design
         if design.rank == 1:
-            return np.broadcast_to(design.probe[:, None], (design.n_rows, self._n_probes))
-        noise = _core.multipliers(batch, "normal", self._n_probes, 0, design.n_rows)
+            return np.broadcast_to(design.probe[:, None], (design.n_rows, count))
+        noise = _core.multipliers(
+            batch, "rademacher" if self._is_large else "normal", count, 0, design.n_rows
+        )
         found = design.project(np.ascontiguousarray(noise), self._ridge)
         found /= np.abs(found).max()
         return found / np.linalg.norm(found, axis=0)
-
-    def _signs(self, seed: int, count: int) -> Floats:
-        return np.ascontiguousarray(_core.multipliers(seed, "rademacher", self._n_probes, 0, count))
 
     def _variance(self, scores: Floats) -> float:
         """The sum of the estimated variances of the columns' totals."""
@@ -96,25 +101,24 @@ class Support:
         probes are drawn until it is precise, or clearly on one side of `NOTABLE_SHORTFALL`.
         """
         design, units = self.design, self.effective_units
-        if design.n_controls < NOTABLE_SHORTFALL / 10 * units:  # a control fits about one unit at the most
+        count, margin = (1, 1) if self._is_large else (self._n_probes, 8)
+        if design.n_controls < NOTABLE_SHORTFALL / (2 + margin) * units:  # each fits one unit at the most
             return design.n_controls / units
         layers = [Layer(1.0, None, design.n_rows), *design.dependence.shared_layers]
-        sums, are_left = np.zeros((len(layers), 3)), [True, *(is_left(design, one) for one in layers[1:])]
-        most = min(_MOST_PROBES, max(_MOST_ENTRIES // design.n_rows, 2 * self._n_probes))
-        for batch in range(math.ceil(most / self._n_probes)):
-            probes = self.probes(batch)
-            for index in np.flatnonzero(are_left).tolist():
-                signs = self._signs(1 + batch * len(layers) + index, layers[index].n_columns)
-                errors = design.sample(
-                    layers[index].times(signs) / (1.0 if index else design.dependence.root_copies)
-                )
-                raw, left = errors.raw, errors.partialled
-                sums[index] += [self._variance(probes * part) for part in (raw, left, raw - left)]
+        sums, most = np.zeros((len(layers), 3)), np.clip(_MOST_ENTRIES // design.n_rows, 6, _MOST_PROBES)
+        for batch in range(math.ceil(most / count)):
+            probes = self._draw_probes(batch, count) if batch else self.probes()[:, :count]
+            for index, layer in enumerate(layers):
+                shocks = layer.times(_signs(1 + batch * len(layers) + index, layer.n_columns, count))
+                errors = design.sample(shocks if index else shocks / design.dependence.root_copies)
+                if not index or is_left(errors):
+                    parts = errors.raw, errors.partialled, errors.raw - errors.partialled
+                    sums[index] += [self._variance(probes * part) for part in parts]
             totals = np.array([sums[0], sums.sum(axis=0)])
             shares = totals[:, 1:] / np.maximum(totals[:, :1], 1e-300)
             found = float(1 - shares[:, 0].min())
-            error = 2 * math.sqrt(max(abs(found), *shares[:, 1]) / (units * self._n_probes * (batch + 1)))
-            if error < max(_PRECISION, abs(found - NOTABLE_SHORTFALL) / 8):
+            error = 2 * math.sqrt(max(abs(found), *shares[:, 1]) / (units * count * (batch + 1)))
+            if error < max(_PRECISION, abs(found - NOTABLE_SHORTFALL) / margin):
                 break
         return min(max(found, 0.0), 1.0)
 
@@ -140,6 +144,6 @@ class Support:
         """
         if (key := (groups.name, groups.n_levels)) not in self._shares_within:
             probes, project = self.probes(), partial(self.design.project, ridge=self._ridge)
-            flipped = project(probes * self._signs(0, groups.n_levels)[groups.codes])
+            flipped = project(probes * _signs(0, groups.n_levels, self._n_probes)[groups.codes])
             self._shares_within[key] = float(np.linalg.norm(flipped) / np.linalg.norm(project(probes))) ** 2
         return self._shares_within[key]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,6 +11,7 @@ from scipy.special import chdtri, ndtr
 from ivboot import _core
 from ivboot._dependence.layer import Layer
 from ivboot._dependence.one_variance import OneVariance
+from ivboot._design.lanczos import fixed_noise
 from ivboot._design.native import NativeLayer, NullErrors, native_csr
 from ivboot._design.spectral.bases import Bases
 from ivboot._design.support import is_left
@@ -31,7 +31,8 @@ def null_statistics(design: Bases, ridge: float, seed: int, count: int, report: 
         return _with_one_variance(design, ridge, seed, count)
     pairs, shared = design.dependence.pair_layers, design.dependence.shared_layers
     # The statistic has no scale, so all shares give the same draws if the controls remove what is shared.
-    shared = shared if any(map(partial(is_left, design), shared)) else ()
+    errors_of = (design.sample(layer.times(fixed_noise(layer.n_columns)[:, None])) for layer in shared)
+    shared = shared if any(map(is_left, errors_of)) else ()
     shares = SHARES if shared else SHARES[:1]
     width = min(design.basis.features.shape[1], 2 * design.rank)
     per_thread = 20 * design.n_rows + 16 * min(design.rank, _core.NARROW_RANK) * pairs[0].n_sites
