@@ -26,7 +26,7 @@ class Frame(Protocol):
 
 
 Data: TypeAlias = Frame | Mapping[str, Any] | str | os.PathLike[str]
-Clusters: TypeAlias = str | ArrayLike | Sequence[str | ArrayLike]
+ClusterIds: TypeAlias = str | ArrayLike | Sequence[str | ArrayLike]
 MatrixLike: TypeAlias = ArrayLike | sparray | spmatrix
 RidgeRule: TypeAlias = Literal["auto", "published", "trace"]
 MultiplierKind: TypeAlias = Literal["rademacher", "normal", "residual"]

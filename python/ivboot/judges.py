@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ivboot._api.pipeline import callers_names, load, read_problem
 from ivboot._options import check_alpha, check_names, check_options
 from ivboot._runtime.progress import elapsed_clock
-from ivboot._typing import Clusters, Data
+from ivboot._typing import ClusterIds, Data
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +29,7 @@ def compliers(
     *,
     weights: str | ArrayLike | None = None,
     frequency: str | ArrayLike | None = None,
-    cluster: Clusters | None = None,
+    cluster: ClusterIds | None = None,
     drop_singletons: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
@@ -98,7 +98,7 @@ def monotonicity(
     alpha: float = 0.05,
     weights: str | ArrayLike | None = None,
     frequency: str | ArrayLike | None = None,
-    cluster: Clusters | None = None,
+    cluster: ClusterIds | None = None,
     drop_singletons: bool = False,
     threads: int | None = None,
     progress: bool | None = None,

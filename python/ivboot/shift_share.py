@@ -13,14 +13,14 @@ from ivboot._design.design import Needs
 from ivboot._diagnostics.rotemberg import Decomposition, decompose, spans_their_sum
 from ivboot._errors import InputError
 from ivboot._estimators.regression.regressions import Regressions
-from ivboot._methods.cautions import cluster_cautions
+from ivboot._methods.cautions import dependence_cautions
 from ivboot._options import check_options
 from ivboot._options.checks import is_real
 from ivboot._result.layout.notes import dropped_row_notes
 from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, axes_or_new
 from ivboot._result.text.numbers import format_number
 from ivboot._runtime.wording import counted, warn
-from ivboot._typing import Clusters, Data
+from ivboot._typing import ClusterIds, Data
 from ivboot.vcov import Conley, DriscollKraay, NeweyWest, ShiftShare
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def rotemberg_weights(
     shifts: Any,
     weights: str | ArrayLike | None = None,
     frequency: str | ArrayLike | None = None,
-    cluster: Clusters | None = None,
+    cluster: ClusterIds | None = None,
     vcov: NeweyWest | DriscollKraay | Conley | None = None,
     drop_singletons: bool = False,
     context: Mapping[str, Any] | None = None,
@@ -86,7 +86,7 @@ def rotemberg_weights(
     matrix = read_shares(shares, problem, Source(frame))
     values = read_shifts(shifts, matrix)
     regressions = Regressions(prepare(problem, Needs.INTERFACE, check_options(seed=0)))
-    for caution in cluster_cautions(regressions.model.design):
+    for caution in dependence_cautions(regressions.model.design):
         warn(caution)
     found = decompose(regressions, matrix.values, values)
     table = pd.DataFrame(found._asdict(), index=pd.Index(matrix.names, name="share"))

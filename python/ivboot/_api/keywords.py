@@ -9,7 +9,7 @@ from typing import Any, Literal, TypedDict, TypeVar
 from numpy.typing import ArrayLike
 
 from ivboot._options.declared import ROW_OPTIONS, TEST_OPTIONS
-from ivboot._typing import Clusters, MultiplierKind, RidgeRule
+from ivboot._typing import ClusterIds, MultiplierKind, RidgeRule
 from ivboot.vcov import Conley, DriscollKraay, NeweyWest, ShiftShare
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,7 +26,7 @@ class Keywords(TypedDict, total=False):
     seed: int | None
     weights: str | ArrayLike | None
     frequency: str | ArrayLike | None
-    cluster: Clusters | None
+    cluster: ClusterIds | None
     vcov: Literal["iid"] | NeweyWest | DriscollKraay | Conley | ShiftShare | None
     drop_singletons: bool
     small_sample: bool

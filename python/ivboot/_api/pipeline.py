@@ -18,7 +18,7 @@ from ivboot._diagnostics.doubts import doubts_of
 from ivboot._errors import InputError
 from ivboot._input.problem import Problem
 from ivboot._methods.base import Method
-from ivboot._methods.cautions import cluster_cautions
+from ivboot._methods.cautions import dependence_cautions
 from ivboot._options import Options
 from ivboot._result.fit import Fit
 from ivboot._runtime.progress import elapsed_clock, progress_bar
@@ -80,7 +80,7 @@ def prepare(problem: Problem, needs: Needs, options: Options) -> Model:
     """Partial and decompose, once for any number of methods."""
     with elapsed_clock("Decomposing", options.progress):
         design = build_design(problem, needs, options.threads)
-    cluster_cautions(design)  # refuses a dependence under which no variance can be estimated
+    dependence_cautions(design)  # refuses a dependence under which no variance can be estimated
     return checked_model(design, problem)
 
 

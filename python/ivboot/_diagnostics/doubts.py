@@ -18,7 +18,7 @@ from ivboot._inversion.line.angles import LARGEST
 from ivboot._methods.base import Method
 from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR
 from ivboot._methods.calibrated_ar import CalibratedAR
-from ivboot._methods.cautions import cluster_cautions, use_corrected_test
+from ivboot._methods.cautions import dependence_cautions, use_corrected_test
 from ivboot._methods.robust_ar import RobustAR
 from ivboot._runtime.wording import Doubt, Note, option, see_size_check, use_method
 from ivboot._typing import Floats
@@ -39,7 +39,7 @@ def doubts_of(model: Model, method: Method, inference: Inference) -> list[Note]:
     """The most specific come first. Only the last two look at the sample."""
     dependence = model.design.dependence
     cautions = [note for note in method.cautions if note.is_warning]
-    for note in cluster_cautions(model.design):
+    for note in dependence_cautions(model.design):
         if isinstance(note, Doubt) or dependence.is_for_instrument_alone:
             cautions.append(note)
         elif not method.corrects_for_controls and not _is_assessed(method):

@@ -50,7 +50,7 @@ class Loss(NamedTuple):
     """The squared length of each variable's residual, and then of each d, in the null directions."""
 
 
-class LeaveOut:
+class Refits:
     """The units are the levels of `cluster`, or else the rows.
 
     Each column d of `directions` stands for the coefficient d'y of an exogenous column.

@@ -34,7 +34,7 @@ class NamedMatrix:
     names: Sequence[str]
     rounding: Floats | None = None
     """The relative error with which each column was stored. None means that all are exact."""
-    runs: Sequence[ColumnRange] = ()
+    terms: Sequence[ColumnRange] = ()
     """The terms that the columns belong to, if they come from a formula."""
     fingerprint: Floats | None = None
     """If `stored` is the caller's own array: its `fingerprint_of` at the time of the fit."""

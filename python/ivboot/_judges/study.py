@@ -15,7 +15,7 @@ from ivboot._design.plan import dense_operations
 from ivboot._errors import InputError, NotApplicableError
 from ivboot._estimators.registry import Estimators
 from ivboot._input.problem import Problem
-from ivboot._methods.cautions import cluster_cautions
+from ivboot._methods.cautions import dependence_cautions
 from ivboot._options import Options
 from ivboot._result.estimates import reported
 from ivboot._result.layout.notes import dropped_row_notes
@@ -49,7 +49,7 @@ class Study:
             )
         with blas_threads_for(dense_operations(problem)):
             self._model, self._options = prepare(problem, Needs.INTERFACE, options), options
-            for caution in cluster_cautions(self._model.design):
+            for caution in dependence_cautions(self._model.design):
                 warn(caution)
             self._require_constant()
             # Holding these estimators keeps the leave-out matrices alive for all the later ones.
@@ -100,7 +100,7 @@ class Study:
             yield "They are corrected for the leverage of the controls where that adds more than 5%."
         if design.cluster is not None:
             yield "Leaving out whole clusters is an extension in ivboot, which simulation alone supports."
-        yield from cluster_cautions(design)
+        yield from dependence_cautions(design)
         if description.weights:
             yield f"Rows are weighted by {description.weights}."
         yield from dropped_row_notes(description)

@@ -17,7 +17,7 @@ from ivboot._design.units.base import BlockMap
 from ivboot._errors import InputError, refusal
 from ivboot._inversion.base import Inference
 from ivboot._inversion.draws.inference import QuadraticBootstrap
-from ivboot._methods.cautions import check_level, projection_notes
+from ivboot._methods.cautions import projection_notes, require_sign_patterns
 from ivboot._options import Options
 from ivboot._ridge.matrix import DebiasedMatrix, debiased_matrix
 from ivboot._runtime.progress import Report, part_of, silent
@@ -93,7 +93,7 @@ class Method(ABC):
 
     def check_level(self, alpha: float) -> None:
         """Refuse a level that a test which counts its draws cannot reach on this design."""
-        check_level(self.design, alpha)
+        require_sign_patterns(self.design, alpha)
 
     @abstractmethod
     def run(self, sample: Sample, seed: int, report: Report = silent) -> Inference:

@@ -23,7 +23,7 @@ _NOTABLE_SHRINKAGE = 0.1
 """A variance that is too small by this share takes a 5% test of one score to 6.3%, and of many to more."""
 
 
-def check_level(design: Design, alpha: float) -> None:
+def require_sign_patterns(design: Design, alpha: float) -> None:
     """G units have only 2^(G - 1) sign patterns, so a smaller level than one in that many is meaningless."""
     count, units = design.n_units, design.unit_name
     needed = 1 + math.ceil(-math.log2(alpha))
@@ -34,7 +34,7 @@ def check_level(design: Design, alpha: float) -> None:
         )
 
 
-def cluster_cautions(design: Design) -> tuple[Note, ...]:
+def dependence_cautions(design: Design) -> tuple[Note, ...]:
     """Sentences on few clusters, or one that dominates."""
     return design.dependence.cautions(None if design.root_weights is None else design.root_weights**2)
 

@@ -16,7 +16,7 @@ from ivboot._design.design import Model
 from ivboot._diagnostics.checks import Checks
 from ivboot._errors import NotApplicableError
 from ivboot._estimators.base import Coefficients
-from ivboot._estimators.leave_out import LeaveOut
+from ivboot._estimators.leave_out import Refits
 from ivboot._estimators.regression.regressions import Equation
 from ivboot._result.text.numbers import format_number
 from ivboot._runtime.memory import require_memory
@@ -33,7 +33,7 @@ def influence_frame(checks: Checks, with_f: bool = True) -> pd.DataFrame:
     model, regressions = checks.model, checks.regressions
     dependence, names = model.design.dependence, model.description.endogenous
     tsls = regressions.k_class.tsls().coefficients
-    refits = LeaveOut(model, _cluster(model))
+    refits = Refits(model, _cluster(model))
     estimates = refits.estimates("tsls")
     columns = {"estimate": estimates, "change": estimates - tsls}
     pairs = [f"{format_number(estimate)} for {name}" for name, estimate in zip(names, tsls, strict=True)]
@@ -55,7 +55,7 @@ def influence_frame(checks: Checks, with_f: bool = True) -> pd.DataFrame:
     return frame
 
 
-def _note_on_f(checks: Checks, refits: LeaveOut) -> Note:
+def _note_on_f(checks: Checks, refits: Refits) -> Note:
     dependence, figure = checks.model.design.dependence, checks.figure("effective_f")
     cause, reason = "The classical F assumes errors of one variance. ", figure.reason
     if not isinstance(dependence, Clusters | Independent):
@@ -80,7 +80,7 @@ def jackknife(equation: Equation) -> tuple[Coefficients, str, int, list[Note]]:
     names, axes = (columns.names, columns.axes) if columns else ([], np.eye(0))
     require_memory(64.0 * len(raw) * len(names), "The jackknife", "Move a factor behind the bar.")
     directions = columns.basis.dot(axes.T) if columns else raw[:, :0]
-    refits, count = LeaveOut(model, _cluster(model), directions), dependence.n_units
+    refits, count = Refits(model, _cluster(model), directions), dependence.n_units
     lengths = np.linalg.norm(axes, axis=1)
     if own is None:
         changes = refits.coefficient_changes(np.eye(len(raw.T))[equation.column], True, lengths)

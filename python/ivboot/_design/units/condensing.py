@@ -116,12 +116,12 @@ def _one_per_row(entries: Floats, columns: Ints, n_columns: int) -> csr_array:
 
 
 def _rewritten(
-    layout: Layout, basis: ProductMatrix, controls: ProductMatrix, rows_of: Callable[[csr_array], csr_array]
+    layout: Layout, basis: ProductMatrix, controls: ProductMatrix, rewrite: Callable[[csr_array], csr_array]
 ) -> Layout:
-    """The layout with these dense parts, and with `rows_of` each sparse one."""
+    """The layout with these dense parts, and with `rewrite` each sparse one."""
     columns, instruments = layout.absorbed.columns, layout.instruments
-    absorbed = replace(layout.absorbed, columns=replace(columns, matrix=rows_of(columns.matrix)))
-    instruments = instruments and replace(instruments, matrix=rows_of(instruments.matrix))
+    absorbed = replace(layout.absorbed, columns=replace(columns, matrix=rewrite(columns.matrix)))
+    instruments = instruments and replace(instruments, matrix=rewrite(instruments.matrix))
     return replace(
         layout, basis=basis, controls=controls, absorbed=absorbed, instruments=instruments, merged=None
     )

@@ -77,16 +77,16 @@ def intercept_term(n_rows: int) -> TermColumns:
 def _terms(source: NamedMatrix, name: str) -> Iterator[tuple[ColumnRange, TermColumns]]:
     """A matrix that no formula gave is one term, with that `name`."""
     start = 0
-    for run in source.runs or [ColumnRange(name, len(source.names), (0, 0), None)][: len(source.names)]:
-        columns, is_reference = np.arange(run.width), np.zeros(run.width, dtype=bool)
-        order, is_dummy = columns, run.ranks is not None and len(run.ranks) == run.place[0]
-        if run.ranks is not None:
-            ascending = np.lexsort(run.ranks)
-            first = (run.ranks == 0).any(axis=0)
+    for part in source.terms or [ColumnRange(name, len(source.names), (0, 0), None)][: len(source.names)]:
+        columns, is_reference = np.arange(part.width), np.zeros(part.width, dtype=bool)
+        order, is_dummy = columns, part.ranks is not None and len(part.ranks) == part.place[0]
+        if part.ranks is not None:
+            ascending = np.lexsort(part.ranks)
+            first = (part.ranks == 0).any(axis=0)
             columns = np.r_[ascending[~first[ascending]], ascending[first[ascending]][::-1]]
             is_reference, order = first[columns], np.argsort(ascending)[columns]
-        yield run, TermColumns(run.term, source, start + columns, is_reference, order, is_dummy)
-        start += run.width
+        yield part, TermColumns(part.term, source, start + columns, is_reference, order, is_dummy)
+        start += part.width
 
 
 def too_wide(terms: Sequence[TermColumns]) -> list[bool]:

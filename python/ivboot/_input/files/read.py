@@ -145,7 +145,7 @@ def read_table(
         raise InputError(f"{option('format')} must be one of {', '.join(FORMATS)}, not {format!r}.")
     settings = check_settings(encoding, delimiter, decimal, header, sheet, r_object, missing, not_missing)
     file = Path(os.path.expanduser(path))
-    content = load(file)
+    content = load_bytes(file)
     file_format = format or detect_format(content, file)
     settings.refuse_unused(file_format)
     return _read(partial(_READERS[file_format], content, settings), file, file_format)
@@ -179,7 +179,7 @@ def _read(reader: Callable[[Remarks], pd.DataFrame], file: Path, file_format: st
     return frame
 
 
-def load(path: Path) -> bytes:
+def load_bytes(path: Path) -> bytes:
     """The contents of a file, unpacked if it is gzip, bzip2, xz or a zip of one file."""
     try:
         _require_room(path, path.stat().st_size)

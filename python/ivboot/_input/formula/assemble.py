@@ -67,8 +67,8 @@ def assemble(blocks: Sequence[ColumnBlock], n_rows: int, what: str) -> NamedMatr
     )
     build = _dense if is_dense else _sparse
     rounding = np.array([block.rounding for block in blocks for _ in block.names], dtype=np.float64)
-    runs = [ColumnRange(block.label, len(block.names), block.place, block.ranks) for block in blocks]
-    return NamedMatrix(build(blocks, n_rows, len(names)), names, rounding, runs)
+    terms = [ColumnRange(block.label, len(block.names), block.place, block.ranks) for block in blocks]
+    return NamedMatrix(build(blocks, n_rows, len(names)), names, rounding, terms)
 
 
 def _dense(blocks: Sequence[ColumnBlock], n_rows: int, width: int) -> Floats:

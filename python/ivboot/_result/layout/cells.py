@@ -45,7 +45,7 @@ class Cell:
     """What the row shows for a fit that lacks it."""
 
 
-class Row(NamedTuple):
+class FigureRow(NamedTuple):
     key: Key
     first: Cell
     """That of the first fit that has the figure. It gives the row its label and style."""
@@ -59,7 +59,7 @@ class Row(NamedTuple):
 
 def matched_rows(
     columns: Sequence[Sequence[Cell]], label: Callable[[str], str], order: Sequence[str]
-) -> list[Row]:
+) -> list[FigureRow]:
     """Each figure once, with the kinds of panel in this `order`.
 
     A figure that only a later fit has goes after those that come before it in that fit. Terms that read the
@@ -89,7 +89,9 @@ def matched_rows(
     rows, names = [], dict[str, str]()
     for key in keys:
         first = next(filter(None, cells := [column.get(key) for column in by_key]))
-        rows.append(Row(first.key._replace(panel=names.setdefault(key.panel, first.key.panel)), first, cells))
+        rows.append(
+            FigureRow(first.key._replace(panel=names.setdefault(key.panel, first.key.panel)), first, cells)
+        )
     panels = sorted(names.values(), key=lambda panel: order.index(panel.partition(":")[0]))
     return sorted(rows, key=lambda row: panels.index(row.key.panel))
 
@@ -99,7 +101,9 @@ def _stays_before(keys: Sequence[Key], place: int, new: Key) -> bool:
     return not (place and keys[place - 1][:2] == new[:2]) or keys[place][:2] == new[:2]
 
 
-def as_rows(rows: Sequence[Row], titles: Mapping[str, str], digits: int, stars: bool) -> list[list[str]]:
+def as_rows(
+    rows: Sequence[FigureRow], titles: Mapping[str, str], digits: int, stars: bool
+) -> list[list[str]]:
     """The text of a table's body.
 
     The estimates, errors and sets of a term share one number format, unless the columns differ much in scale.
@@ -150,7 +154,7 @@ def _sizes(group: Sequence[Cell]) -> tuple[list[float], list[float]]:
     return sizes or [max(map(abs, own)) for own in ends], [*(error.value for error in errors), *gaps]
 
 
-def as_records(rows: Sequence[Row], stars: bool) -> Iterator[list[Any]]:
+def as_records(rows: Sequence[FigureRow], stars: bool) -> Iterator[list[Any]]:
     """For CSV: a record for each row of the table, unrounded, and with `stars` the p-values behind them."""
     for key, first, cells in rows:
         yield [*key, first.label, *(cell.value if cell else first.otherwise for cell in cells)]

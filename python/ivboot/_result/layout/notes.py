@@ -18,7 +18,7 @@ from ivboot import _core
 from ivboot._diagnostics.checks import FIGURES
 from ivboot._estimators.registry import ESTIMATORS
 from ivboot._input.problem import Description
-from ivboot._methods.cautions import ENOUGH_DIRECTIONS, cluster_cautions, count_directions
+from ivboot._methods.cautions import ENOUGH_DIRECTIONS, count_directions, dependence_cautions
 from ivboot._result.layout.figures import belief_notes, concentration_notes, missing_notes
 from ivboot._result.report import FitReport
 from ivboot._result.sets import DisplayedSet
@@ -176,7 +176,7 @@ def level_notes(report: FitReport) -> Iterator[Note]:
     """What the test assumes or lacks here, beyond the doubts that it warned of."""
     method, facts = report.method, report.diagnostics
     codes = {doubt.code for doubt in report.doubts}
-    notes = (*report.inference.notes, *method.cautions, *cluster_cautions(method.design))
+    notes = (*report.inference.notes, *method.cautions, *dependence_cautions(method.design))
     yield from (note for note in notes if note.code not in codes)
     if facts.ridge_feasible is False and facts.instrument_rank > 1:
         cause = "The ridge rule is infeasible: no penalty meets both criteria."
@@ -266,9 +266,9 @@ def data_notes(report: FitReport, full: bool = False) -> Iterator[Note]:
 def _collinear_notes(report: FitReport, full: bool) -> Iterator[Note]:
     """The levels of a factor always add up to a constant, so the rank says enough of those."""
     instruments, names = report.model.problem.instruments, report.diagnostics.collinear_instruments
-    if names and not full and instruments.runs:
+    if names and not full and instruments.terms:
         is_plain = np.repeat(
-            [run.ranks is None for run in instruments.runs], [run.width for run in instruments.runs]
+            [part.ranks is None for part in instruments.terms], [part.width for part in instruments.terms]
         )
         plain = set(itertools.compress(instruments.names, is_plain))
         names = tuple(name for name in names if name in plain)

@@ -214,7 +214,7 @@ class FitColumn:
         problem = self._report.model.problem
         instruments, summed = problem.instruments, problem.dependence.summed
         # A factor of two levels, such as a logical column, has a column for each.
-        ranks = [run.ranks[0].tolist() for run in instruments.runs if run.ranks is not None]
+        ranks = [part.ranks[0].tolist() for part in instruments.terms if part.ranks is not None]
         is_pair, place = ranks in ([[0, 1]], [[1, 0]]), int(ranks == [[0, 1]])
         name, values = instruments.names[place], densify(instruments.select(np.array([place])))[:, 0]
         is_binary = (summed and name in summed.binary) or set(np.unique(values).tolist()) == {0, 1}

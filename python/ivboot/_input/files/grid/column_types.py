@@ -38,7 +38,7 @@ _WHOLE = re.compile(r"[-+]?\d+")
 
 
 def to_frame(table: RawTable, settings: Settings, remarks: Remarks) -> pd.DataFrame:
-    return typed_frame(raw_columns(table, settings), table, settings, remarks)
+    return frame_of_columns(raw_columns(table, settings), table, settings, remarks)
 
 
 def raw_columns(table: RawTable, settings: Settings) -> list[RawColumn]:
@@ -50,7 +50,7 @@ def raw_columns(table: RawTable, settings: Settings) -> list[RawColumn]:
     ]
 
 
-def typed_frame(
+def frame_of_columns(
     columns: list[RawColumn], table: RawTable, settings: Settings, remarks: Remarks
 ) -> pd.DataFrame:
     shown = {column.decimal_shown for column in columns} - {None}

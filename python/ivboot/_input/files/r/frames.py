@@ -26,7 +26,7 @@ _STEP = re.compile(
 
 def read_r(content: bytes, settings: Settings, remarks: Remarks) -> pd.DataFrame:
     """Rows go by position. Dates and labelled values are the numbers that R stores."""
-    stored, declared = objects.parse(content)
+    stored, declared = objects.read_objects(content)
     vectors = Vectors(settings.encoding or declared)
     stored = choose_frame(stored, settings.r_object, vectors, remarks)
     if packed := why_packed(stored, ("names", "row.names")):

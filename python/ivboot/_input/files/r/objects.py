@@ -133,7 +133,7 @@ _Steps: TypeAlias = Generator[Any, Any, Any]
 """A generator that yields the steps for each nested object and is sent that object."""
 
 
-def parse(content: bytes) -> tuple[RObject, str | None]:
+def read_objects(content: bytes) -> tuple[RObject, str | None]:
     """The file's one object, which for a workspace is a pairlist, and the encoding that it declares."""
     header = re.match(rb"(?:RD[XAB][23]\r?\n)?([XAB])\r?\n", content)
     if header is None:

@@ -19,7 +19,7 @@ import pandas as pd
 
 from ivboot._errors import InputError
 from ivboot._input.files.grid.cells import is_number_like, missing_values, other_mark, proves_mark
-from ivboot._input.files.grid.column_types import raw_columns, typed_frame
+from ivboot._input.files.grid.column_types import frame_of_columns, raw_columns
 from ivboot._input.files.grid.find_table import (
     TAIL_ROWS,
     RawTable,
@@ -65,7 +65,7 @@ def read_in_bulk(text: bytes, delimiter: str, settings: Settings, remarks: Remar
     except (_IrregularError, InputError, csv.Error, ValueError, OverflowError):
         return None
     remarks.notes += layout.notes
-    return typed_frame(columns, table, settings, remarks)
+    return frame_of_columns(columns, table, settings, remarks)
 
 
 def _require(condition: Any) -> None:
