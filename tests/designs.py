@@ -18,8 +18,7 @@ from ivboot._design.units.blocks import UnitBlocks
 from ivboot._design.units.crossed.build import crossed_work
 from ivboot._design.units.crossed.few import FewCrossedUnits
 from ivboot._design.units.crossed.many import ManyCrossedUnits
-from ivboot._design.units.implicit.build import implicit_work
-from ivboot._design.units.implicit.kinds import LowRankUnits, PassingUnits
+from ivboot._design.units.implicit.kinds import LowRankUnits, PassingUnits, implicit_work
 from ivboot._design.units.work import Blocks
 from ivboot._input.arrays import problem_from_arrays
 from ivboot._input.problem import Trend

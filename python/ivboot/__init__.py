@@ -12,7 +12,7 @@ from ivboot._api.many import fit_many
 from ivboot._errors import InputError, IVBootError, IVBootWarning, NotApplicableError
 from ivboot._methods.registry import definitions as _definitions
 from ivboot._result.across import plot_sets
-from ivboot._result.checks import Endogeneity, FirstStage, Overidentification
+from ivboot._result.checks import Endogeneity, FirstStage, Overidentification, SizeCheck
 from ivboot._result.comparison import Comparison
 from ivboot._result.diagnostics import Diagnostics
 from ivboot._result.export import export
@@ -21,7 +21,6 @@ from ivboot._result.layout.summary import Summary
 from ivboot._result.regression import Regression
 from ivboot._result.sensitivity import Sensitivity
 from ivboot._result.sets import ConfidenceSet, TestResult
-from ivboot._result.size_check import SizeCheck
 from ivboot._runtime.session import session_info
 
 __version__: str = _core.VERSION

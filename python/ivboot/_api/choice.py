@@ -8,7 +8,7 @@ from typing import Any
 
 from ivboot._api.default import default_test
 from ivboot._dependence.base import Dependence
-from ivboot._dependence.one_variance import OneVariance
+from ivboot._dependence.independent import OneVariance
 from ivboot._design.design import Model
 from ivboot._errors import refusal
 from ivboot._input.problem import Problem

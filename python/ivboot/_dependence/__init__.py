@@ -1,1 +1,1 @@
-"""How the errors of different rows depend on each other. Each covariance is one class in one file."""
+"""How the errors of different rows depend on each other. Each covariance is one class."""

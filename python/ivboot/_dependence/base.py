@@ -10,12 +10,23 @@ from typing import ClassVar
 import numpy as np
 
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.layer import Layer, ScorePair
-from ivboot._dependence.scores import Scores
-from ivboot._dependence.summed import Summed
+from ivboot._dependence.scores import Layer, ScorePair, Scores
 from ivboot._errors import NotApplicableError
 from ivboot._runtime.wording import Note
 from ivboot._typing import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Summed:
+    """Each group of observations is replaced by a few weighted rows with the same sums of products."""
+
+    n_obs: int
+    copies: Floats
+    """For each row, the observations of its group over the rows that replace them."""
+    has_weights: bool
+    """Whether the observations had weights of their own. If not, the rows' weights are just `copies`."""
+    binary: frozenset[str]
+    """The numeric terms that are 0 or 1 in every observation, which the rows no longer show."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +161,7 @@ class Dependence(ABC):
         """The share of the variance that the k_ij miss, if the errors are as dependent as these columns."""
         return 0.0
 
-    def cautions(self, weights: Floats | None) -> tuple[Note, ...]:
+    def cautions(self, weights: Floats | None) -> Iterable[Note]:
         """Why a variance of this kind may be unreliable on these rows."""
         return ()
 

@@ -13,8 +13,7 @@ from scipy.sparse import csr_array, diags_array
 
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.layer import Layer, ScorePair
-from ivboot._dependence.scores import Scores
+from ivboot._dependence.scores import Layer, ScorePair, Scores
 from ivboot._errors import InputError
 from ivboot._runtime.matrices import group_sums
 from ivboot._runtime.memory import require_memory
@@ -196,42 +195,33 @@ class Sectors(Dependence):
                 "Give every share that it was built from, with the rows and the sectors in matching order.",
             )
 
-    def cautions(self, weights: Floats | None) -> tuple[Note, ...]:
+    def cautions(self, weights: Floats | None) -> Iterator[Note]:
         exposure = self._by_unit((self.root_weights @ abs(self.shares))[:, None])
-        effective, notes = float(exposure.sum() ** 2 / np.square(exposure).sum()), []
         if self.n_units < 2:
             raise InputError("The shares have a single sector or cluster of sectors.", "Give many.")
-        if effective < _FEW_SECTORS:
-            notes.append(
-                Note(
-                    "few_sectors",
-                    "The exposure to the {count:,} {units} is as concentrated as that to {effective:.3g} "
-                    "equal ones. With fewer than {limit} the standard errors may be too small, so rely on "
-                    "the set.",
-                    count=self.n_units,
-                    units=self.unit_name,
-                    effective=effective,
-                    limit=_FEW_SECTORS,
-                )
+        if (effective := float(exposure.sum() ** 2 / np.square(exposure).sum())) < _FEW_SECTORS:
+            yield Note(
+                "few_sectors",
+                "The exposure to the {count:,} {units} is as concentrated as that to {effective:.3g} equal "
+                "ones. With fewer than {limit} the standard errors may be too small, so rely on the set.",
+                count=self.n_units,
+                units=self.unit_name,
+                effective=effective,
+                limit=_FEW_SECTORS,
             )
         if self.estimated and self.estimated.spanned < _LEAST_SPANNED:
-            notes.append(
-                Doubt(
-                    "shifts_not_recovered",
-                    "Once the controls and fixed effects are removed, the shares make up only {share:.0%} of "
-                    "the instrument's variance. So the shifts that AKM recovers from them, and its standard "
-                    "errors, are too small.",
-                    "Give ShiftShare the shifts.",
-                    share=self.estimated.spanned,
-                )
+            yield Doubt(
+                "shifts_not_recovered",
+                "Once the controls and fixed effects are removed, the shares make up only {share:.0%} of the "
+                "instrument's variance. So the shifts that AKM recovers from them, and its standard errors, "
+                "are too small.",
+                "Give ShiftShare the shifts.",
+                share=self.estimated.spanned,
             )
         if self.estimated and (collinear := self.estimated.collinear):
-            notes.append(
-                Note(
-                    "collinear_shares",
-                    "The standard errors leave out {columns:# share} that earlier ones span, and depend on "
-                    "their order: {columns}.",
-                    columns=collinear,
-                )
+            yield Note(
+                "collinear_shares",
+                "The standard errors leave out {columns:# share} that earlier ones span, and depend on their "
+                "order: {columns}.",
+                columns=collinear,
             )
-        return tuple(notes)

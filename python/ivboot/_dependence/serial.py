@@ -12,8 +12,7 @@ from scipy.sparse import dia_array
 
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.layer import Layer, ScorePair
-from ivboot._dependence.scores import Scores
+from ivboot._dependence.scores import Layer, ScorePair, Scores
 from ivboot._runtime.matrices import group_sums
 from ivboot._runtime.wording import Doubt, Note, counted, option
 from ivboot._typing import Floats, Ints

@@ -13,8 +13,7 @@ from scipy.spatial import cKDTree
 
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.layer import Layer, ScorePair
-from ivboot._dependence.scores import Scores
+from ivboot._dependence.scores import Layer, ScorePair, Scores
 from ivboot._errors import InputError
 from ivboot._runtime.matrices import chunks
 from ivboot._runtime.memory import require_memory
@@ -116,10 +115,7 @@ class Spatial(Dependence):
     def factor(self, n_parameters: int) -> float:
         return self.n_obs / (self.n_obs - n_parameters)
 
-    def cautions(self, weights: Floats | None) -> tuple[Note, ...]:
-        return tuple(self._cautions(weights))
-
-    def _cautions(self, weights: Floats | None) -> Iterator[Note]:
+    def cautions(self, weights: Floats | None) -> Iterator[Note]:
         shares = np.bincount(self.place.codes, weights)[:, None]
         shares = shares / shares.sum()
         joined, cutoff = float((shares * self._smooth(shares)).sum()), f"The cutoff of {self.cutoff:,g} km"

@@ -13,8 +13,8 @@ from scipy.sparse import csc_array, csr_array
 
 from ivboot._design.columns import UnsuitableError
 from ivboot._design.design import Design, Needs, Omissions
-from ivboot._design.factorised.build import factorise_instruments
 from ivboot._design.factorised.design import FactorisedDesign
+from ivboot._design.factorised.instruments import factorise_instruments
 from ivboot._design.fixed_effects import Absorbed, Effect, count_singletons, effects_of, side_by_side
 from ivboot._design.plan import Plan, Storage, make_plan
 from ivboot._design.rank import UP_TO_ROUNDING

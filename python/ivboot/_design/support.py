@@ -13,9 +13,8 @@ from scipy.special import betaincc, chdtri, fdtrc
 
 from ivboot import _core
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.layer import Layer
-from ivboot._dependence.one_variance import OneVariance
-from ivboot._dependence.scores import Scores
+from ivboot._dependence.independent import OneVariance
+from ivboot._dependence.scores import Layer, Scores
 from ivboot._design import rank
 from ivboot._design.design import Design, Sample
 from ivboot._runtime.sharing import shared

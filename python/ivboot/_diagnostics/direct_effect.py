@@ -12,12 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from ivboot._dependence.one_variance import OneVariance
+from ivboot._dependence.independent import OneVariance
 from ivboot._design.design import Model, Sample
 from ivboot._errors import NotApplicableError, refusal
 from ivboot._estimators.regression.listing import require_unchanged
-from ivboot._inversion.base import Inference
-from ivboot._inversion.draws.pvalues import least_count
+from ivboot._inversion.base import Inference, least_count
 from ivboot._inversion.draws.region import Region, upper_triangle
 from ivboot._inversion.draws.strip import project_strip
 from ivboot._inversion.joint import whiten

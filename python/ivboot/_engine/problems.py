@@ -13,7 +13,7 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from ivboot._dependence.summed import Summed
+from ivboot._dependence.base import Summed
 from ivboot._engine.expressions import Operand, UnsummableError, operand_of
 from ivboot._engine.sums import INCOMPLETE, KEPT, SMALL_GROUPS, WEIGHTLESS, Moments, Query
 from ivboot._engine.tables import EngineTable

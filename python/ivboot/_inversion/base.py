@@ -1,4 +1,4 @@
-"""What a test provides once it has seen its sample."""
+"""What a test provides once it has seen its sample, and the distributions that give its p-value."""
 
 from __future__ import annotations
 
@@ -9,8 +9,12 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
+from ivboot._errors import InputError
 from ivboot._runtime.wording import Note
-from ivboot._typing import Floats, Interval
+from ivboot._typing import Floats, Interval, Ints
+
+TIE = 1e-11
+"""A draw within this share of the draws' typical size of the statistic counts as equal to it."""
 
 
 class Decision(NamedTuple):
@@ -99,3 +103,26 @@ class Scaled(Inference):
     def intervals(self, alpha: float) -> list[Interval]:
         ends = sorted(end * self._factor for piece in self._inner.intervals(alpha) for end in piece)
         return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def plus_one_pvalues(counts: Ints | Floats, draws: int) -> Floats:
+    """The p-values, given how many draws reach the statistic. The statistic counts as one more draw."""
+    return (1.0 + counts) / (draws + 1)
+
+
+def least_count(alpha: float, draws: int) -> int:
+    """How many draws must reach the statistic for the p-value to exceed `alpha`."""
+    guess = math.floor(alpha * (draws + 1))
+    count = next(c for c in range(max(guess - 2, 0), guess + 2) if (1 + c) / (draws + 1) > alpha)
+    if count == 0:
+        raise InputError(
+            f"With {draws:,} draws the smallest p-value is {1 / (draws + 1):.3g}, so nothing can be "
+            f"rejected at alpha = {alpha:g}.",
+            f"Use at least {math.ceil(1 / alpha) - 1:,} draws; more is better.",
+        )
+    return count
+
+
+def critical_draw(draws: Floats, alpha: float) -> float:
+    """The draw that the statistic must exceed to be rejected."""
+    return float(np.sort(draws)[-least_count(alpha, len(draws))])

@@ -10,8 +10,7 @@ from ivboot._dependence.independent import Independent
 from ivboot._design.design import Design, Sample
 from ivboot._design.spectral.null import null_statistics
 from ivboot._errors import InputError, refusal
-from ivboot._inversion.base import Inference
-from ivboot._inversion.draws.pvalues import least_count
+from ivboot._inversion.base import Inference, least_count
 from ivboot._inversion.joint import whiten
 from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.score_form import as_form

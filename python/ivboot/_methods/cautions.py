@@ -35,8 +35,8 @@ def require_sign_patterns(design: Design, alpha: float) -> None:
 
 
 def dependence_cautions(design: Design) -> tuple[Note, ...]:
-    """Sentences on few clusters, or one that dominates."""
-    return design.dependence.cautions(None if design.root_weights is None else design.root_weights**2)
+    """Why a variance of the fit's kind may be unreliable, as with few clusters or one that dominates."""
+    return tuple(design.dependence.cautions(None if design.root_weights is None else design.root_weights**2))
 
 
 def use_corrected_test(design: Design) -> str:

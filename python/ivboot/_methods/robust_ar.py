@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ivboot._dependence.one_variance import OneVariance
+from ivboot._dependence.independent import OneVariance
 from ivboot._dependence.scores import Scores
 from ivboot._design.design import Sample
 from ivboot._design.spectral.design import SpectralDesign

@@ -15,13 +15,13 @@ from ivboot._diagnostics.direct_effect import require_sensitivity
 from ivboot._diagnostics.size import simulate_rejections
 from ivboot._errors import InputError, TooLargeError
 from ivboot._estimators.registry import check_estimators
-from ivboot._inversion.base import Inference
-from ivboot._inversion.draws.pvalues import least_count
+from ivboot._inversion.base import Inference, least_count
 from ivboot._options import check_alpha, check_count, check_flag, check_seed
 from ivboot._result.checks import (
     Endogeneity,
     FirstStage,
     Overidentification,
+    SizeCheck,
     endogeneity_of,
     first_stage_of,
     overidentification_of,
@@ -37,7 +37,6 @@ from ivboot._result.regression import Regression, chosen_dependence, regression_
 from ivboot._result.report import FitReport, typed_frame
 from ivboot._result.sensitivity import Sensitivity
 from ivboot._result.sets import ConfidenceSet, DisplayedSet, TestResult, displayed_set
-from ivboot._result.size_check import SizeCheck
 from ivboot._result.text.tables import Printed, Table
 from ivboot._runtime.progress import elapsed_clock, progress_bar
 from ivboot._runtime.threads import blas_threads_for

@@ -10,8 +10,7 @@ import numpy as np
 
 from ivboot._dependence.clusters import Clusters
 from ivboot._dependence.factor import Factor
-from ivboot._dependence.independent import Independent
-from ivboot._dependence.one_variance import OneVariance
+from ivboot._dependence.independent import Independent, OneVariance
 from ivboot._design.design import Model
 from ivboot._diagnostics.checks import Checks
 from ivboot._errors import NotApplicableError

@@ -9,8 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ivboot._dependence.base import Dependence, fixest_label
-from ivboot._dependence.independent import Independent
-from ivboot._dependence.one_variance import OneVariance
+from ivboot._dependence.independent import Independent, OneVariance
 from ivboot._diagnostics.checks import FIGURES, Checks
 from ivboot._errors import InputError, NotApplicableError
 from ivboot._estimators.base import Coefficients

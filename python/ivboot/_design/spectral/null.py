@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 from scipy.special import chdtri, ndtr
 
 from ivboot import _core
-from ivboot._dependence.layer import Layer
-from ivboot._dependence.one_variance import OneVariance
+from ivboot._dependence.independent import OneVariance
+from ivboot._dependence.scores import Layer
 from ivboot._design.lanczos import fixed_noise
 from ivboot._design.native import NativeLayer, NullErrors, native_csr
 from ivboot._design.spectral.bases import Bases

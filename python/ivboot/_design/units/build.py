@@ -19,7 +19,7 @@ from ivboot._design.units.blocks import UnitBlocks
 from ivboot._design.units.compression import Compression
 from ivboot._design.units.condensing import Condensed, condense
 from ivboot._design.units.crossed.build import build_crossed, crossed_work
-from ivboot._design.units.implicit.build import build_implicit, implicit_work
+from ivboot._design.units.implicit.kinds import build_implicit, implicit_work
 from ivboot._design.units.implicit.units import ImplicitUnits
 from ivboot._design.units.layout import Instruments, Layout
 from ivboot._design.units.work import Blocks, clique_operations, dense_pass

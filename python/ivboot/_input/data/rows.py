@@ -8,10 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ivboot._dependence.base import Dependence
-from ivboot._dependence.clusters import Clusters
+from ivboot._dependence.clusters import Clusters, TwoWayClusters
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.independent import Independent
-from ivboot._dependence.two_way import TwoWayClusters
 from ivboot._errors import InputError
 from ivboot._input.data.column import Column, Groups, cross, row_label
 from ivboot._input.data.labels import long_label_notes, lookalike_notes

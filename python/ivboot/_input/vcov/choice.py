@@ -6,7 +6,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ivboot._dependence.one_variance import OneVariance
+from ivboot._dependence.independent import OneVariance
 from ivboot._errors import InputError
 from ivboot._input.problem import Problem
 from ivboot._runtime.wording import either, option

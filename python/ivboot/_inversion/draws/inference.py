@@ -10,9 +10,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ivboot._design.design import Reach
-from ivboot._inversion.base import Inference
+from ivboot._inversion.base import TIE, Inference, critical_draw, least_count, plus_one_pvalues
 from ivboot._inversion.draws.marginal_sets import Projected, Search
-from ivboot._inversion.draws.pvalues import TIE, critical_draw, least_count, plus_one_pvalues
 from ivboot._inversion.draws.region import Region, StepCount, monomials, upper_triangle
 from ivboot._inversion.joint import JointInference, Pencil
 from ivboot._runtime.matrices import chunks

@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ivboot._inversion.draws.pvalues import least_count, plus_one_pvalues
+from ivboot._inversion.base import least_count, plus_one_pvalues
 from ivboot._inversion.draws.region import Region, monomials, upper_triangle
 from ivboot._inversion.draws.strip import accepted_runs
 from ivboot._inversion.joint import Pencil

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ivboot._design.design import Reach
-from ivboot._inversion.draws.pvalues import least_count, plus_one_pvalues
+from ivboot._inversion.base import least_count, plus_one_pvalues
 from ivboot._inversion.line import polynomials
 from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.base import LineInference

@@ -13,9 +13,8 @@ from ivboot import _core
 from ivboot._design import tuning
 from ivboot._design.design import Design, Sample
 from ivboot._design.native import Multipliers
-from ivboot._inversion.base import Inference
+from ivboot._inversion.base import TIE, Inference, critical_draw, least_count, plus_one_pvalues
 from ivboot._inversion.draws.inference import QuadraticBootstrap
-from ivboot._inversion.draws.pvalues import TIE, critical_draw, least_count, plus_one_pvalues
 from ivboot._inversion.line import polynomials
 from ivboot._inversion.line.angles import Plane, directions_at
 from ivboot._inversion.line.base import LineInference

@@ -17,12 +17,12 @@ from ivboot._design import tuning
 from ivboot._design.lanczos import Operator
 from ivboot._design.native import Draws, NativeChains, NativeCsr, native_csr
 from ivboot._design.units.base import BlockMap, Debiasing, ScaledRidge
+from ivboot._design.units.blocks import StoredXi
 from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.crossed.stacks import Stack
 from ivboot._design.units.crossed.units import TYPICAL_STEPS, CrossedUnits, StackMap, sums_from_forms
 from ivboot._design.units.layout import Layout
 from ivboot._design.units.spectrum import diagonal_places
-from ivboot._design.units.xi import StoredXi
 from ivboot._runtime.progress import Report
 from ivboot._typing import Floats
 
