@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from notes import codes_of
 
 import ivboot
 
@@ -58,7 +59,7 @@ def test_trends_in_every_function_with_missing_rows(panel, assert_same_fit):
 
 
 def test_slopes_alone_share_an_intercept_unless_it_is_removed(panel, assert_same_fit):
-    assert "share one intercept" in str(ivboot.fit("y ~ [x ~ z1] | a[[t]]", panel, **SEEDED))
+    assert "shared_intercept" in codes_of(ivboot.fit("y ~ [x ~ z1] | a[[t]]", panel, **SEEDED))
     found = ivboot.fit("y ~ 0 + [x ~ z1] | a[[t]]", panel, **SEEDED)
     assert_same_fit(found, ivboot.fit("y ~ 0 + C(a):t + [x ~ z1]", panel, **SEEDED))
 
@@ -71,7 +72,7 @@ def test_groups_that_their_trends_fit_are_singletons(panel, assert_same_fit):
     found = ivboot.fit(formula, data, drop_singletons=True, **SEEDED)
     assert found.diagnostics.n_dropped_singletons == 3
     assert_same_fit(found, ivboot.fit("y ~ C(firm)*t + [x ~ z1 + z2]", data[3:], **SEEDED))
-    assert "Kept 2 rows that the slopes" in str(ivboot.fit(formula, data, **SEEDED))
+    assert codes_of(ivboot.fit(formula, data, **SEEDED))["slope_singletons"].fields == {"count": 2}
     for effects, count in [("firm[t, w]", 8), ("firm[[t]]", 1), ("firm[[I(t * (firm != 100))]]", 0)]:
         fit = ivboot.fit(f"y ~ [x ~ z1] | {effects}", data, drop_singletons=True, **SEEDED)
         assert fit.diagnostics.n_dropped_singletons == count
@@ -133,6 +134,6 @@ def test_beside_the_regressor_itself_the_first_level_is_the_base(panel, assert_s
 def test_a_group_without_the_regressor_is_noted(panel):
     fit = ivboot.fit("y ~ [x:a ~ z1:a] | a", panel.assign(x=panel.x * (panel.a != "north")), **SEEDED)
     assert fit.endogenous == ("x:a[east]", "x:a[south]")
-    assert "x:a is zero throughout 1 group" in str(fit)
+    assert codes_of(fit)["zero_in_groups"].fields == {"column": "x:a", "count": 1}
     with pytest.raises(ivboot.InputError, match=r"write x:C\(a\), and make C\(a\) a control"):
         ivboot.fit("y ~ [x*C(a) ~ z1:a]", panel)

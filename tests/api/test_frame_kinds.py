@@ -2,6 +2,7 @@
 
 import polars as pl
 import pytest
+from notes import codes_of
 
 import ivboot
 
@@ -26,7 +27,7 @@ def test_a_variable_comes_before_an_index_level_and_the_summary_says_so(panel, a
     data, options = panel.set_index("t"), {"context": {"t": 1}, **SEEDED}
     found = ivboot.fit("y ~ I(w > t) + [x ~ z1]", data, **options)
     assert_same_fit(found, ivboot.fit("y ~ I(w > 1) + [x ~ z1]", panel, **SEEDED))
-    assert "write `t` in backticks" in str(found)
+    assert codes_of(found)["hidden_index_level"].fields["column"] == "t"
     found = ivboot.fit("y ~ I(w > `t`) + [x ~ z1]", data, **options)
     assert_same_fit(found, ivboot.fit("y ~ I(w > t) + [x ~ z1]", panel, **SEEDED))
 

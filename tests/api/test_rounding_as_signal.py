@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from notes import codes_of
 from numpy.testing import assert_allclose
 
 import ivboot
@@ -31,7 +32,7 @@ def test_a_group_without_an_instrument_leaves_the_other_sets_alone(level, option
     for value in (1.0, 50.0):
         assert fit.pvalue([[value, other] for other in (0, 1e3, 1e12)]).tolist() == [alone.pvalue(value)] * 3
         assert fit.test([value, 1e9]).statistic == pytest.approx(alone.test(value).statistic)
-    assert "the data say nothing of: x:C(g)[1]" in " ".join(str(fit).split())
+    assert codes_of(fit)["unreached_regressors"].fields["columns"] == ["x:C(g)[1]"]
     assert fit.plot(ax=Figure().subplots()).get_xlabel()
 
 
@@ -84,7 +85,7 @@ def test_an_outcome_that_is_constant_in_one_group_has_an_effect_of_zero_there(co
         there = model.tidy().term.str.endswith("[2]")
         assert not model.tidy()[there][["estimate", "std_error"]].to_numpy().any()
         assert model.tidy().pvalue.isna().tolist() == there.tolist()
-        assert "there is no test" in " ".join(model.notes)
+        assert "exact_fit" in [note.code for note in model.notes]
     assert r"0.0000\*" not in ivboot.export(fit, stars=True)
 
 

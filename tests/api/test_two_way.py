@@ -152,7 +152,7 @@ def test_reports_describe_both(panel):
 def test_nested_clusters_are_the_coarser_ones(panel, assert_same_fit):
     fit = ivboot.fit(MODEL, panel, cluster=["firm:year", "firm"], seed=1, draws=99)
     assert_same_fit(fit, ivboot.fit(MODEL, panel, cluster="firm", seed=1, draws=99))
-    assert "clustering on firm alone" in " ".join(str(fit).split())
+    assert codes_of(fit)["nested_clusters"].fields["column"] == "firm"
 
 
 def test_clusters_of_one_row_are_called_no_clustering(panel):
@@ -160,7 +160,7 @@ def test_clusters_of_one_row_are_called_no_clustering(panel):
     with pytest.warns(ivboot.IVBootWarning, match=r'same as no clustering.*cluster=\["firm", "year"\]'):
         fit = ivboot.fit(MODEL, data, cluster="firm:year", method="robust_ar")
     assert fit.test() == ivboot.fit(MODEL, data, method="robust_ar").test()
-    assert "is one row" in str(ivboot.fit(MODEL, data, cluster=data.index, draws=99))
+    assert "one_row_clusters" in codes_of(ivboot.fit(MODEL, data, cluster=data.index, draws=99))
 
 
 @FEW
@@ -202,16 +202,16 @@ def test_a_variance_that_is_not_positive_definite_is_reported():
         expected = stats.chi2.sf([hand.statistic(value) for value in values], 2)
         np.testing.assert_allclose(fit.pvalue(values), expected, atol=1e-7)
         assert [value in fit.confidence_set() for value in values] == list(~(expected <= 0.05))
-        summary = " ".join(str(fit).split())
+        notes = codes_of(fit)
         if np.isnan(expected).any():
             n_undefined += 1
-            assert "The estimated variance is not positive definite" in summary
+            assert "undefined_variance" in notes
         ols = fit.estimates(["ols"]).iloc[0]
         is_negative = hand.variance(hand.x * (hand.y - ols.estimate * hand.x)) < 0
         assert np.isnan(ols.std_error) == is_negative == ("not positive" in ols.note)
         if is_negative:
             n_without_error += 1
-            assert "The variance of OLS is not positive" in summary
+            assert notes["estimator_caveat"].fields["estimator"] == "OLS"
             assert "The variance of OLS is not positive" in ivboot.export(fit, estimators=["ols"])
             assert np.isfinite(fit.plot_estimates(ax=Figure().subplots()).get_xlim()).all()
         residuals = hand.x - hand.z @ np.linalg.lstsq(hand.z, hand.x, rcond=None)[0]

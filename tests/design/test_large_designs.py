@@ -179,7 +179,7 @@ def test_effects_that_link_many_levels_say_that_the_fit_will_be_slow(monkeypatch
     data = claims(9, 3000, n_examiners=600, n_postcodes=200)
     with pytest.warns(ivboot.IVBootWarning, match="link so many levels") as caught:
         ivboot.fit("y ~ [x ~ z] | examiner + postcode", data, draws=19)
-    assert sum("link so many" in str(one.message) for one in caught) == 1
+    assert sum(one.message.args[0].code == "slow_effects" for one in caught) == 1
     ivboot.fit("y ~ [x ~ z] | examiner + office", data, draws=19, small_sample=True)
 
 

@@ -76,7 +76,7 @@ def test_the_conditional_f_of_each_group_is_its_own(count, instruments):
     assert (
         first.conditional_f == first.robust_conditional_f == pytest.approx([one.effective_f for one in own])
     )
-    assert "conditional_f is the robust one" in " ".join(first.notes)
+    assert "uneven_variance" in [note.code for note in first.notes]
 
 
 def test_one_perfect_first_stage_leaves_the_other_figures():

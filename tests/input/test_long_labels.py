@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from notes import codes_of
 
 import ivboot
 from ivboot._input.formula import problem_from_formula
@@ -33,7 +34,7 @@ def test_ids_that_pandas_rounded_are_named_in_the_summary():
     frame.loc[0, "id"] = pd.NA
     with pytest.warns(ivboot.IVBootWarning, match=r'"id" are float64 .*2\*\*53.*dtype={"id": str}'):
         fit = ivboot.fit(EFFECTS, pd.read_csv(io.StringIO(frame.to_csv(index=False))), seed=1, draws=99)
-    assert "may have lost digits" in " ".join(str(pickle.loads(pickle.dumps(fit))).split())
+    assert "long_labels" in codes_of(pickle.loads(pickle.dumps(fit)))
 
 
 @pytest.mark.parametrize("kind", LONG)
@@ -86,7 +87,7 @@ def test_clusters_as_a_vector(kind):
     for cluster in (data["id"], data["id"][:, None], [[label] for label in data["id"]]):
         with pytest.warns(ivboot.IVBootWarning, match=f'"cluster" are {kind}'):
             fit = ivboot.fit_arrays(data["y"], data["x"], data["z"], cluster=cluster, seed=1, draws=99)
-        assert "may have lost digits" in " ".join(str(fit).split())
+        assert "long_labels" in codes_of(fit)
 
 
 def test_files(tmp_path):

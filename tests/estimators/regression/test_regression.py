@@ -83,7 +83,7 @@ def test_a_factor_with_too_many_levels_is_absorbed_and_changes_nothing_else(data
     found = model.tidy().set_index("term")
     assert len(found) == 5 < len(whole)
     assert_allclose(found, whole.loc[found.index], rtol=1e-7)
-    assert any("absorbed like fixed effects" in note and term in note for note in model.notes)
+    assert any(note.code == "absorbed_columns" and term in note.fields["columns"] for note in model.notes)
 
 
 def test_thousands_of_levels_need_little_memory(monkeypatch):

@@ -68,7 +68,7 @@ def test_the_result_is_the_column_computed_beforehand(gaps, code):
     before = gaps.assign(before=eval(code, {"np": np, "pd": pd, **gaps}))
     found = build(f"I({code})", gaps.set_axis(gaps.index[::-1]), weights="pop")
     assert_same(found, build("before", before, weights="pop"))
-    assert any("before any row is dropped" in note for note in found.description.notes)
+    assert any(note.code == "computed_on_all_rows" for note in found.description.notes)
 
 
 def test_a_filled_column_and_its_indicator_keep_their_rows(gaps):

@@ -109,7 +109,7 @@ def test_the_callers_names_do_not_hide_the_usual_ones(frame):
     context = {"np": None, "C": 3, "I": np.eye(2), "log": print}
     problem = problem_from_formula("y ~ C(h) + [x ~ I(np.exp(log(pop)))]", frame, context=context)
     np.testing.assert_allclose(problem.instruments.values[:, 0], frame["pop"])
-    assert "log() is the formula's own" in problem.description.notes[0]
+    assert problem.description.notes[0].code == "formula_function"
 
 
 @pytest.mark.parametrize("term", ["popul", "log(popul)", "I(w * popul)", "I(w * other['pop'])"])

@@ -18,6 +18,7 @@ from designs import (
     weighted,
 )
 from methods.comparison_cases import contains
+from notes import codes_of
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles.conditional import bootstrap_clr
 
@@ -159,7 +160,7 @@ def test_its_defaults_refusals_and_size_check():
 def test_a_statistic_that_is_always_zero_keeps_every_value_and_says_so():
     fit = continuous(1, n=40, k=70).fit(None, CLR, ridge=0, seed=1, draws=99)
     assert fit.confidence_set().intervals == ((-np.inf, np.inf),)
-    assert "The statistic is zero at every value" in str(fit)
+    assert "zero_statistic" in codes_of(fit)
 
 
 def outer_ends(formula, data):

@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from notes import codes_of
 
 import ivboot
 from ivboot._result.sets import displayed_set
@@ -67,7 +68,7 @@ def test_real_slivers_are_called_noise_and_kept_in_the_intervals():
         fit for fit in fits if fit._report(0.05, 0).sets[0].n_closed_gaps and fit.confidence_set().is_bounded
     )
     summary = " ".join(str(fit).split())
-    assert "of bootstrap noise" in summary
+    assert "noise_gaps" in codes_of(fit)
     assert "weak." not in summary
     assert "bootstrap noise" in ivboot.export(fit)
     assert fit.tidy().n_intervals[0] == len(fit.confidence_set().intervals) > summary.count("[")
