@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from notes import codes_of
 from scipy import sparse
 
 import ivboot
@@ -39,7 +40,7 @@ def test_frequencies_give_exactly_the_repeated_rows(panel, formula, options):
     assert found.first_stage() == expected.first_stage()
     pd.testing.assert_frame_equal(found.estimates(), expected.estimates())
     assert "counting the copies in n" in text(found)
-    assert f"frequency zero are dropped: {(panel.n == 0).sum()}." in text(found)
+    assert codes_of(found)["zero_frequencies"].fields == {"count": (panel.n == 0).sum()}
 
 
 def test_frequencies_in_every_function(panel, assert_same_fit):
@@ -112,13 +113,12 @@ def test_singletons_agree_with_pyfixest(thin):
 
 
 def test_dropping_is_recommended_when_singletons_matter(panel):
-    def summary(count):
+    def note(count):
         data = panel.assign(shop=np.maximum(panel.index, 599 - count))
-        return text(ivboot.fit("y ~ [x ~ z1 + z2] | shop", data, **SEEDED))
+        return codes_of(ivboot.fit("y ~ [x ~ z1 + z2] | shop", data, **SEEDED))["kept_singletons"]
 
-    assert "ridge rule, which can change the set. drop_singletons=True is recommended" in summary(100)
-    assert "kept 1 row alone" in summary(1)
-    assert "drop_singletons" not in summary(1)
+    assert "drop_singletons=True" in note(100).advice
+    assert (note(1).fields, note(1).advice) == ({"count": 1}, "")
     with pytest.raises(ivboot.InputError, match="leaves no row"):
         ivboot.fit(MODEL + " | row", panel.assign(row=panel.index), drop_singletons=True)
 
@@ -129,7 +129,7 @@ def test_weights_in_any_units(panel, unit):
     found = ivboot.fit(MODEL, panel, weights=panel["pop"] * unit, **SEEDED)
     np.testing.assert_allclose(found.confidence_set().intervals, expected.confidence_set().intervals)
     pd.testing.assert_frame_equal(found.estimates(), expected.estimates())
-    assert "The weights are rescaled" in text(found)
+    assert "rescaled_weights" in codes_of(found)
 
 
 @pytest.mark.filterwarnings("ignore::ivboot.IVBootWarning")
@@ -141,7 +141,7 @@ def test_the_tails_of_a_gaussian_kernel_are_dropped(panel, effects, cluster, ass
     options = {"weights": "k", "cluster": cluster, **SEEDED}
     found, kept = ivboot.fit(MODEL + effects, data, **options), data[data.k >= 1e-16 * data.k.max()]
     assert_same_fit(found, ivboot.fit(MODEL + effects, kept, **options))
-    assert f"Dropped {len(data) - len(kept):,} rows whose weight is below" in text(found)
+    assert codes_of(found)["negligible_weights"].fields["count"] == len(data) - len(kept)
     if not effects:
         arrays = data.y, data.x, data[["z1", "z2"]], data.w
         ids = data.firm if cluster else None

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from notes import codes_of
 from scipy import stats
 
 import ivboot
@@ -196,7 +197,10 @@ def test_every_entrance_drops_the_rows_without_a_time_or_place(kind, column, tex
 def test_what_cannot_take_the_dependence_says_so():
     data, vcov = panel(), KINDS["driscoll_kraay"]
     fit = ivboot.fit(MODEL, data, vcov=vcov)
-    assert "The test is robust_ar, since the bootstrap cannot honour serial correlation" in words(fit)
+    assert codes_of(fit)["method_chosen"].fields == {
+        "method": "robust_ar",
+        "dependence": "serial correlation",
+    }
     assert "No UJIVE or Debiased JIVE is given" in words(fit.summary(full=True))
     with pytest.raises(ivboot.NotApplicableError, match="bootstrap_ar cannot honour serial correlation"):
         ivboot.fit(MODEL, data, vcov=vcov, method="bootstrap_ar")

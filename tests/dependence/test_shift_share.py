@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from matplotlib.figure import Figure
+from notes import codes_of
 from scipy import sparse
 
 import ivboot
@@ -119,9 +120,8 @@ def test_frequencies_equal_weights_and_idle_or_collinear_shares_are_named():
     names = ["s_none", "s1", "s2", "s_both", "s0", *sectors.index[3:]]
     fit = ivboot.fit(MODEL, data, frequency="pop", vcov=ShiftShare(names))
     assert error_of(fit) == pytest.approx(expected)
-    text = " ".join(str(fit).split())
-    assert "no row is exposed to: s_none" in text
-    assert "depend on their order: s_both" in text
+    assert codes_of(fit)["idle_shares"].fields["columns"] == ["s_none"]
+    assert codes_of(fit)["collinear_shares"].fields["columns"] == ["s_both"]
 
 
 def test_what_has_no_shifts_has_no_shift_share_error():

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from designs import CASES, PATHS, SINGLE, VARIANTS, continuous, dummies, with_outcomes
+from notes import codes_of
 from oracles import estimates
 from scipy import stats
 
@@ -40,12 +41,10 @@ def test_the_set_inverts_the_test_and_holds_the_estimate(seed):
 def test_few_directions_are_pointed_out():
     rng = np.random.default_rng(1)
     many = with_outcomes(rng, dummies(np.arange(600) % 60), np.empty((600, 0)))
-    few, many = (
-        " ".join(str(case.fit(None, "debiased_score", draws=99)).split()) for case in (continuous(1), many)
-    )
-    assert "this test can be very conservative" in few
-    assert "Prefer" not in many
-    assert "The debiased score test is an extension in ivboot" in many
+    few, many = (codes_of(case.fit(None, "debiased_score", draws=99)) for case in (continuous(1), many))
+    assert "few_directions" in few
+    assert "few_directions" not in many
+    assert "method_extension" in many
 
 
 def test_its_size_can_be_checked_and_its_options_are_its_own():

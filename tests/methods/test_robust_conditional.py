@@ -151,10 +151,10 @@ def test_a_first_stage_without_error_gives_the_limit_of_strong_instruments():
 
 def test_too_many_instruments_or_too_few_clusters_are_pointed_out():
     def said(k, name="robust_clr", **options):
-        return " ".join(str(fit(continuous(1, n=320, k=k), name, **options)).split())
+        return codes_of(fit(continuous(1, n=320, k=k), name, **options)).get("few_units_per_instrument")
 
-    assert "for each instrument" not in said(3)
-    assert "has 320 for rank 40" in said(40)
-    assert 'method="bootstrap_clr"' in said(4, "robust_lm", cluster=np.arange(320) % 32)
+    assert said(3) is None
+    assert said(40).fields.items() >= {"count": 320, "rank": 40}.items()
+    assert 'method="bootstrap_clr"' in said(4, "robust_lm", cluster=np.arange(320) % 32).advice
     with pytest.raises(ivboot.NotApplicableError, match=r"more clusters \(32\) than twice the rank"):
         said(16, cluster=np.arange(320) % 32)

@@ -243,7 +243,7 @@ def test_user_missing_codes_are_missing_and_noted(name, save):
     assert cells(frame[names]) == {name: COLUMNS[name] for name in names}
     assert frame.day.dtype == np.float64
     (note,) = problem_from_formula("y ~ [x ~ coded]", frame).description.notes
-    assert "declares as missing in 3 of its rows" in note
+    assert (note.code, note.fields["count"]) == ("declared_missing", 3)
 
 
 @pytest.mark.parametrize("name", ["plain.sas7bdat", "plain5.xpt", "plain8.xpt"])
