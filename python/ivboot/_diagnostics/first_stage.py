@@ -17,7 +17,7 @@ from ivboot._design.design import Design, Sample, ScoreCovariance
 from ivboot._design.spectral.design import SpectralDesign
 from ivboot._diagnostics.residual_variance import ResidualVariance, singular_covariance
 from ivboot._errors import NotApplicableError
-from ivboot._methods.jackknife.jackknife_ar import MAX_DISTINCT_ROWS
+from ivboot._methods.jackknife.crossfit_ar import MAX_DISTINCT_ROWS
 from ivboot._runtime.progress import Report
 from ivboot._typing import Floats
 

@@ -10,7 +10,8 @@ from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR, EmpiricalAR
 from ivboot._methods.bootstrap.bootstrap_clr import BootstrapCLR
 from ivboot._methods.calibrated_ar import CalibratedAR
 from ivboot._methods.debiased_score import DebiasedScore
-from ivboot._methods.jackknife.jackknife_ar import CrossfitAR, JackknifeAR, JackknifeLM, RidgeJackknifeAR
+from ivboot._methods.jackknife.crossfit_ar import CrossfitAR
+from ivboot._methods.jackknife.jackknife_ar import JackknifeAR, JackknifeLM, RidgeJackknifeAR
 from ivboot._methods.jackknife.jackknife_k import JackknifeK
 from ivboot._methods.leave_out_f import LeaveOutF
 from ivboot._methods.regularized_ar import RegularizedAR
