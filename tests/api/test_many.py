@@ -85,3 +85,13 @@ def test_a_plain_outcome_reuses_the_design_that_was_read_and_keeps_every_guard(m
     for name in ("z", "n"):
         with pytest.raises(ivboot.InputError, match=f"{name} is both the outcome"):
             ivboot.fit_many("~ w + [x ~ z]", data, ["a", name], **options)
+
+
+def test_outcomes_that_lack_other_periods_keep_their_own_times(data):
+    """Without rows 0 and 1 respectively, these two have the same columns and differ only in their times."""
+    data = data.assign(t=np.random.default_rng(1).permutation(400))
+    data.loc[1, ["w", "x", "judge", "court"]] = data.loc[0, ["w", "x", "judge", "court"]]
+    data = data.assign(first=data.a.mask(data.index == 0), second=data.a.mask(data.index == 1))
+    options = {"vcov": ivboot.vcov.NeweyWest(3, time="t"), "method": "robust_ar"}
+    for name, fit in ivboot.fit_many(RIGHT, data, ["first", "second"], **options).items():
+        assert fit.test(0.3) == ivboot.fit(name + RIGHT, data, **options).test(0.3)

@@ -316,3 +316,11 @@ def test_the_sets_of_several_outcomes_are_drawn(run):
     assert run("--outcomes y,v --plot-sets sets.svg --seed 1")[0] == 0
     assert "confidence sets" in Path("sets.svg").read_text()
     assert "belongs to --outcomes" in run("--plot-sets sets.svg")[2]
+
+
+@pytest.mark.parametrize(("flags", "has_jackknife"), [("", True), ("--method robust_ar", False)])
+def test_the_csv_of_several_outcomes_keeps_its_columns(run, flags, has_jackknife):
+    assert run(f"--outcomes y,v --export table.csv {flags}")[0] == 0
+    header = Path("table.csv").read_text("utf-8").partition("\n")[0].split(",")
+    assert {"ols_estimate", "tsls_estimate", "liml_estimate"} <= set(header)
+    assert ("ujive_estimate" in header) == has_jackknife

@@ -108,6 +108,12 @@ def test_the_size_check_takes_every_dependence(options):
     assert 0.14 < rates["own residuals"] < 0.25
 
 
+def test_units_that_are_few_because_the_lags_join_them_are_not_blamed_on_the_instruments():
+    fit, found = warned("y ~ [x ~ z]", panel(50, 16), vcov=DriscollKraay(4, time="time"))
+    assert "few_effective_units" in found
+    assert not fit._method.support.is_concentrated
+
+
 @pytest.mark.parametrize(("count", "is_doubted"), [(1, True), (3, True), (15, False)])
 @pytest.mark.parametrize("cluster", ["unit", ["unit", "time"]])
 def test_a_few_treated_clusters_are_a_doubt(count, is_doubted, cluster):
@@ -115,6 +121,7 @@ def test_a_few_treated_clusters_are_a_doubt(count, is_doubted, cluster):
     data = data.assign(z=1.0 * ((data.unit < count) & (data.time >= 30))).eval("x = 20 * z + u + v")
     fit, found = warned("y ~ [x ~ z] | unit + time", data, cluster=cluster, seed=1)
     assert ("few_effective_units" in found) == is_doubted
+    assert not is_doubted or fit._method.support.is_concentrated
     errors = [fit.regression(kind).tidy().std_error[0] for kind in ("tsls", "first_stage", "reduced_form")]
     assert np.isnan([*errors, *fit.estimates(["tsls", "liml"]).std_error]).tolist() == [count == 1] * 5
     table = ivboot.export(fit, panels=["first_stage", "tsls"], stars=True, labels={"z": "Reform"})

@@ -69,6 +69,13 @@ class Support:
         """So many independent units of equal leverage would tell as much about the variance."""
         return 1 / self._variance(self._leverage[:, None] / self.n_directions)
 
+    @property
+    def is_concentrated(self) -> bool:
+        """Whether uneven leverage does more to lower `effective_units` than the links between units do."""
+        shares = self.design.dependence.unit_scores(Scores.of(self._leverage[:, None] / self.n_directions))
+        unlinked = 1 / max(float(np.square(one).sum()) for one in shares.values())
+        return unlinked**2 < self.effective_units * self.design.n_units
+
     def probes(self) -> Floats:
         """Columns of length one. With one instrument they are all the same."""
         return self._first_probes

@@ -76,14 +76,17 @@ def _few_units(method: Method, support: Support) -> Iterator[Doubt]:
                 column=groups.name,
             )
     if count < min(_FEW_UNITS, _EVEN_SHARE * design.n_units):
+        reason = "the covariance lets so many of them depend on each other"
         yield Doubt(
             "few_effective_units",
-            "The {n_units:,} {units} count as only {count:.1f} independent ones, since a few of them carry "
-            "most of the instruments' variation.",
+            "The {n_units:,} {units} count as only {count:.1f} independent ones, since {reason}.",
             f"No test mends that for certain. {see_size_check()}",
             n_units=design.n_units,
             units=design.unit_name,
             count=count,
+            reason="a few of them carry most of the instruments' variation"
+            if support.is_concentrated
+            else reason,
         )
 
 
