@@ -53,8 +53,10 @@ class Scores:
         weights, left, right = self._weights(other), self.columns, other.columns
         if left is right:
             return float(left.squared_row_lengths() @ weights)
-        pieces = chunks(left.n_rows, left.n_columns)
-        return sum(float(weights[rows] @ (left.rows(rows) * right.rows(rows)).sum(axis=1)) for rows in pieces)
+        pieces = (
+            (weights[rows], left.rows(rows), right.rows(rows)) for rows in chunks(left.n_rows, left.n_columns)
+        )
+        return sum(float(np.einsum("i,ij,ij->", *piece)) for piece in pieces)
 
     def _weights(self, other: Scores) -> Floats:
         """What multiplies the product of each row of `columns`. Both sides must merge the same rows."""

@@ -23,6 +23,8 @@ ROUNDING = 1e-13
 """A residual below this share of its column's length is rounding."""
 NO_RESIDUAL = 1e-9
 """Where a residual maker is below this, a row, or a direction within a cluster, is fitted exactly."""
+SECOND_PASS = 1e-3
+"""A column that keeps less than this share of its squared length is partialled again."""
 UP_TO_ROUNDING = ", up to the precision that the data was stored with"
 _SPANNED = 1e-9
 _SQUARE_RANGE = (1e-140, 1e140)

@@ -9,7 +9,7 @@ import math
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import betaincc, chdtri, fdtrc
+from scipy.special import betaincc, betainccinv, chdtri, fdtrc
 
 from ivboot import _core
 from ivboot._dependence.factor import Factor
@@ -103,28 +103,33 @@ class Support:
     def shortfall(self) -> float:
         """The share by which residuals understate the variance, because the controls fit part of the errors.
 
-        It is the larger of that for independent errors, and that for errors that are half shared. More
-        probes are drawn until it is precise, or clearly on one side of `NOTABLE_SHORTFALL`.
+        It is the larger of that for independent errors, and that for errors that are half shared.
         """
+        return self._shortfall(NOTABLE_SHORTFALL)
+
+    def _shortfall(self, threshold: float) -> float:
+        """More probes are drawn until it is precise, or clearly on one side of `threshold`."""
         design, units = self.design, self.effective_units
         count, margin = (1, 1) if self._is_large else (self._n_probes, 8)
-        if design.n_controls < NOTABLE_SHORTFALL / (2 + margin) * units:  # each fits one unit at the most
+        if design.n_controls < threshold / (2 + margin) * units:  # each fits one unit at the most
             return design.n_controls / units
-        layers = [Layer(1.0, None, design.n_rows), *design.dependence.shared_layers]
+        layers = dict(enumerate([Layer(1.0, None, design.n_rows), *design.dependence.shared_layers]))
         sums, most = np.zeros((len(layers), 3)), np.clip(_MOST_ENTRIES // design.n_rows, 6, _MOST_PROBES)
         for batch in range(math.ceil(most / count)):
             probes = self._draw_probes(batch, count) if batch else self.probes()[:, :count]
-            for index, layer in enumerate(layers):
-                shocks = layer.times(_signs(1 + batch * len(layers) + index, layer.n_columns, count))
+            for index, layer in list(layers.items()):
+                shocks = layer.times(_signs(1 + batch * len(sums) + index, layer.n_columns, count))
                 errors = design.sample(shocks if index else shocks / design.dependence.root_copies)
-                if not index or is_left(errors):
-                    parts = errors.raw, errors.partialled, errors.raw - errors.partialled
-                    sums[index] += [self._variance(probes * part) for part in parts]
+                if index and not is_left(errors):
+                    del layers[index]
+                    continue
+                parts = errors.raw, errors.partialled, errors.raw - errors.partialled
+                sums[index] += [self._variance(probes * part) for part in parts]
             totals = np.array([sums[0], sums.sum(axis=0)])
             shares = totals[:, 1:] / np.maximum(totals[:, :1], 1e-300)
             found = float(1 - shares[:, 0].min())
             error = 2 * math.sqrt(max(abs(found), *shares[:, 1]) / (units * count * (batch + 1)))
-            if error < max(_PRECISION, abs(found - NOTABLE_SHORTFALL) / margin):
+            if error < max(_PRECISION, abs(found - threshold) / margin):
                 break
         return min(max(found, 0.0), 1.0)
 
@@ -138,10 +143,13 @@ class Support:
         design, critical = self.design, float(chdtri(self.design.rank, 0.05))
         if isinstance(design.dependence, OneVariance):
             return float(fdtrc(design.rank, design.residual_df, critical / design.rank))
-        kept = (1 - self.shortfall) * (1 - design.dependence.missed_share(self.probes))
-        if (units := 0.75 * self.effective_units) <= max(design.rank, critical * kept):
+        if (units := 0.75 * self.effective_units) <= design.rank:
             return 0.0
-        return float(betaincc(design.rank / 2, (units - design.rank) / 2, critical * kept / units))
+        shape = design.rank / 2, (units - design.rank) / 2
+        bound = critical / units * (1 - design.dependence.missed_share(self.probes))
+        notable = 1 - float(betainccinv(*shape, NOTABLE_SIZE)) / bound
+        shortfall = self._shortfall(notable) if self._is_large else self.shortfall
+        return float(betaincc(*shape, min(bound * (1 - shortfall), 1.0)))
 
     def share_within(self, groups: Factor) -> float:
         """How much of the instruments stays among them when the signs of whole groups are flipped at random.
@@ -151,5 +159,6 @@ class Support:
         if (key := (groups.name, groups.n_levels)) not in self._shares_within:
             probes, project = self.probes(), partial(self.design.project, ridge=self._ridge)
             flipped = project(probes * _signs(0, groups.n_levels, self._n_probes)[groups.codes])
-            self._shares_within[key] = float(np.linalg.norm(flipped) / np.linalg.norm(project(probes))) ** 2
+            whole = np.linalg.norm(project(probes) if self._ridge else probes)
+            self._shares_within[key] = float(np.linalg.norm(flipped) / whole) ** 2
         return self._shares_within[key]

@@ -111,8 +111,9 @@ def _too_small_variance(method: Method, support: Support) -> Iterator[Doubt]:
 
 def _residuals(partialled: Floats) -> tuple[Floats, Floats]:
     """Two stand-ins for the errors: what least squares leaves of y, and y itself for a test of no effect."""
-    lengths = np.maximum(np.sqrt(np.einsum("ij,ij->j", partialled, partialled)), 1e-300)
-    gram = partialled.T @ (partialled / lengths) / lengths[:, None]
+    gram = partialled.T @ partialled
+    lengths = np.maximum(np.sqrt(gram.diagonal()), 1e-300)
+    gram = gram / lengths / lengths[:, None]
     slopes = np.linalg.lstsq(gram[1:, 1:], gram[1:, 0], rcond=None)[0]
     return partialled @ (np.r_[1.0, -slopes] / lengths), partialled[:, 0] / lengths[0]
 

@@ -17,9 +17,6 @@ from ivboot._runtime.product import ProductMatrix
 from ivboot._runtime.threads import interruptible, map_in_threads
 from ivboot._typing import Bools, Floats, Matrix
 
-_SECOND_PASS = 1e-3
-"""A column that keeps less than this share of its squared length is partialled again."""
-
 
 class DenseSpan:
     """The span of the controls so far: absorbed columns, and a dense orthonormal basis of the rest."""
@@ -155,7 +152,7 @@ class DenseSpan:
         if self.others.size:
             scores = self._remove_others(values)
             residual = squared_lengths(values)
-        if not self.absorbed.is_orthonormal or (residual < _SECOND_PASS * raw).any():
+        if not self.absorbed.is_orthonormal or (residual < rank.SECOND_PASS * raw).any():
             self._remove_absorbed(values)
             self._remove_others(values)
             residual = squared_lengths(values)

@@ -9,6 +9,7 @@ import numpy as np
 from ivboot._dependence.scores import Scores
 from ivboot._design.design import Design
 from ivboot._design.fixed_effects import Absorbed
+from ivboot._design.rank import SECOND_PASS, squared_lengths
 from ivboot._design.units.base import ScaledRidge
 from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats, Ints
@@ -81,11 +82,14 @@ class Bases(Design):
         return rows
 
     def partial(self, values: Floats) -> Floats:
-        # The second pass removes what rounding left of a large fitted part.
+        """A second pass removes what rounding left of a large fitted part, or of a factorisation's."""
         for _ in range(2 if self.n_controls else 0):
-            sums = self.to_cells(values)
+            sums, least = self.to_cells(values), SECOND_PASS * squared_lengths(values)
             fitted = self.absorbed.columns.project(sums) + self.controls.dot(self.controls.t_dot(sums))
             values = values - self.to_rows(fitted)
+            is_exact = self.absorbed.columns.is_orthonormal and self.controls.coefficients is None
+            if is_exact and (squared_lengths(values) > least).all():
+                break
         return values
 
     def split_controls(self, values: Floats) -> tuple[Floats, Floats]:

@@ -93,10 +93,10 @@ class Column:
                 f'Column "{self.name}" holds lists or other containers.', "Give one number or label per row."
             ) from error
         levels = np.asarray(uniques, dtype=object)
-        blank = np.array([_is_blank(level) for level in levels], dtype=bool)
-        if blank.any():
+        if uniques.dtype.kind not in "biu" and (blank := np.array(list(map(_is_blank, levels)))).any():
+            levels = levels[~blank]
             codes = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes]
-        return Groups(codes.astype(np.int64, copy=False), levels[~blank])
+        return Groups(codes.astype(np.int64, copy=False), levels)
 
     def numbers(self) -> Floats:
         """A numeric column as float64, with NaN where it is missing. Do not write to the result."""
