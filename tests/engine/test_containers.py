@@ -1,6 +1,9 @@
 """Folders of Parquet files, single files, Arrow tables, and containers that are refused."""
 
 import json
+import signal
+import sys
+import threading
 
 import dask.dataframe
 import duckdb
@@ -14,6 +17,7 @@ from notes import codes_of
 
 import ivboot
 from ivboot._cli import main
+from ivboot._engine.tables import engine_table
 
 MODEL = "y ~ w + [x ~ z] | year"
 OPTIONS = {"cluster": "county", "method": "bootstrap_ar", "seed": 1, "draws": 199}
@@ -120,3 +124,14 @@ def test_other_containers_work_or_are_named(claims):
     assert ivboot.fit_arrays(*map(zarr.array, columns), seed=1).confidence_set() == expected
     stored = dict(zip("yxz", map(zarr.array, columns), strict=True))
     assert ivboot.fit("y ~ [x ~ z]", stored, seed=1).confidence_set() == expected
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_stops_a_query_as_itself(request):
+    """The query would run for minutes. A process that was started in the background ignores the signal."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
+    table = engine_table(duckdb.sql("SELECT i FROM range(50000000000) AS t(i) WHERE hash(i) % 7 = 0"))
+    threading.Timer(1.0, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        _ = table.n_rows

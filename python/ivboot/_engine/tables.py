@@ -148,7 +148,7 @@ def _reporting(what: str, advice: str = "") -> Iterator[None]:
     except MemoryError:
         raise
     except Exception as error:  # each engine has its own exceptions
-        if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):  # as DuckDB reports Ctrl-C
+        if str(error) == "Query interrupted":  # as DuckDB reports Ctrl-C
             raise KeyboardInterrupt from None
         cause = str(error).strip().partition("\n")[0][:400].rstrip(".")
         raise InputError(f"{what}: {cause}.", advice) from error
