@@ -5,7 +5,6 @@ import signal
 import sys
 import threading
 
-import dask.dataframe
 import duckdb
 import numpy as np
 import polars as pl
@@ -116,9 +115,13 @@ def test_the_judges_checks_read_the_rows(claims, folder):
     np.testing.assert_allclose(found, expected)
 
 
-def test_other_containers_work_or_are_named(claims):
+def test_a_dask_frame_is_named(claims):
+    dask = pytest.importorskip("dask.dataframe", exc_type=ImportError)  # It needs a later pyarrow than we do.
     with pytest.raises(ivboot.InputError, match=r"not dask.*folder of Parquet files"):
-        ends(dask.dataframe.from_pandas(claims))
+        ends(dask.from_pandas(claims))
+
+
+def test_zarr_arrays_work(claims):
     columns = [claims[name].to_numpy() for name in ("y2", "x", "z")]
     expected = ivboot.fit_arrays(*columns, seed=1).confidence_set()
     assert ivboot.fit_arrays(*map(zarr.array, columns), seed=1).confidence_set() == expected
