@@ -211,6 +211,7 @@ script(
     "studies",
     "Make the main tables of published studies, in studies/results. IVBOOT_DATA_DIR must hold their data.",
     "-m studies.tables studies/results",
+    "matplotlib",
 )
 
 
