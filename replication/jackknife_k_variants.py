@@ -11,7 +11,7 @@ from ivboot._design.design import Needs
 from ivboot._design.spectral.design import SpectralDesign
 from ivboot._input.arrays import problem_from_arrays
 from ivboot._methods.jackknife.jackknife_k import JackknifeK, lasso_residuals
-from ivboot._options import check_options
+from ivboot._options.declared import check_options
 from ivboot._typing import Floats, Ints
 from ivboot.simulate import draw_design
 from replication.plan import ALPHA, FULL

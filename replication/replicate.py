@@ -21,7 +21,7 @@ from ivboot._inversion.line.polynomials import evaluate
 from ivboot._methods.base import Method
 from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR
 from ivboot._methods.registry import IN_THE_PAPERS_ORDER
-from ivboot._options import check_options
+from ivboot._options.declared import check_options
 from ivboot._typing import Floats
 from ivboot.simulate import draw_design
 from replication.plan import BETAS, BOUNDS, NULL, SENSITIVITY, SENSITIVITY_COUNTS, Effort, Plan

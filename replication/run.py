@@ -14,7 +14,7 @@ if not __package__:
 
 import ivboot  # noqa: E402
 from ivboot import InputError, IVBootError  # noqa: E402
-from ivboot._options import check_count  # noqa: E402
+from ivboot._options.checks import check_count  # noqa: E402
 from ivboot._runtime.threads import default_threads  # noqa: E402
 
 try:

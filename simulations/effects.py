@@ -29,7 +29,7 @@ from ivboot._input.arrays import problem_from_arrays
 from ivboot._input.problem import Problem
 from ivboot._methods.bootstrap.bootstrap_ar import BootstrapAR
 from ivboot._methods.debiased_score import DebiasedScore
-from ivboot._options import check_options
+from ivboot._options.declared import check_options
 from ivboot._typing import Floats
 from ivboot.simulate import draw_design
 from simulations.arguments import parse

@@ -8,7 +8,8 @@ from oracles.comparisons import Literal
 from oracles.paper import Paper
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ivboot._api.pipeline import run_method
+from ivboot._api.choice import Choice
+from ivboot._api.pipeline import run_on_each
 from ivboot._dependence.factor import Factor
 from ivboot._design import tuning
 from ivboot._design.build import build_design
@@ -23,7 +24,7 @@ from ivboot._design.units.work import Blocks
 from ivboot._input.arrays import problem_from_arrays
 from ivboot._input.problem import Trend
 from ivboot._methods.registry import METHODS
-from ivboot._options import check_options
+from ivboot._options.declared import check_options
 
 SPECTRAL_PATHS = ["dense", "effects", "cells", "sparse"]
 PATHS = [*SPECTRAL_PATHS, "factorised"]
@@ -266,3 +267,7 @@ def literal_statistic(paper, value, ridge):
     removed, failed = cg(blocks, (p * paper.own).ravel(), rtol=1e-10)
     assert not failed
     return e @ (p - removed.reshape(m.shape)) @ e / np.sqrt(paper.effective_rank(ridge))
+
+
+def run_method(model, method, options):
+    return run_on_each([model], Choice(method.name, {}), method, options)[0]

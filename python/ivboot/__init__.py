@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 
 from ivboot import _core, judges, shift_share, simulate, vcov
 from ivboot._api.compare import compare, compare_arrays
-from ivboot._api.fit import fit, fit_arrays
-from ivboot._api.many import fit_many
+from ivboot._api.fit import fit, fit_arrays, fit_many
 from ivboot._errors import InputError, IVBootError, IVBootWarning, NotApplicableError
 from ivboot._methods.registry import definitions as _definitions
 from ivboot._result.across import plot_sets
@@ -59,14 +58,14 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from ivboot._input.files import read_table
+    from ivboot._input.files.read import read_table
 else:
 
     def __getattr__(name):
         # The reader is loaded on first use, because it needs pandas.
         if name != "read_table":
             raise AttributeError(f"module 'ivboot' has no attribute {name!r}")
-        from ivboot._input.files import read_table
+        from ivboot._input.files.read import read_table
 
         return read_table
 

@@ -7,33 +7,26 @@ check of that paper, balance, is `ivboot.fit_many`.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Unpack
 
-from numpy.typing import ArrayLike
-
-from ivboot._api.pipeline import callers_names, load, read_problem
-from ivboot._options import check_alpha, check_names, check_options
-from ivboot._runtime.progress import elapsed_clock
-from ivboot._typing import ClusterIds, Data
-
-if TYPE_CHECKING:
-    import pandas as pd
+from ivboot._api.keywords import JudgeKeywords, spell_out_options, split_options
+from ivboot._api.pipeline import callers_names
+from ivboot._options.checks import check_alpha, check_names
+from ivboot._options.declared import check_options
+from ivboot._runtime.progress import progress_bar
+from ivboot._typing import Data, pd
 
 __all__ = ["compliers", "monotonicity"]
 
 
+@spell_out_options(JudgeKeywords)
 def compliers(
     formula: str,
     data: Data,
     characteristics: Sequence[str],
     *,
-    weights: str | ArrayLike | None = None,
-    frequency: str | ArrayLike | None = None,
-    cluster: ClusterIds | None = None,
-    drop_singletons: bool = False,
-    threads: int | None = None,
-    progress: bool | None = None,
     context: Mapping[str, Any] | None = None,
+    **options: Unpack[JudgeKeywords],
 ) -> pd.DataFrame:
     """Compare the compliers, whose treatment depends on their judge, with the whole sample.
 
@@ -68,41 +61,21 @@ def compliers(
         age               28.1    29.4   3010
         IQ               102.4   111.4   2061
     """
-    # These modules need pandas, which `import ivboot` does not load.
-    from ivboot._judges.compliers import complier_frame, read_characteristics, with_columns
+    from ivboot._judges.compliers import complier_frame  # it needs pandas
 
-    names, variables = check_names(characteristics, "characteristics"), callers_names(context)
-    options = check_options(seed=0, threads=threads, progress=progress)
-    rows = {
-        "weights": weights,
-        "frequency": frequency,
-        "cluster": cluster,
-        "drop_singletons": drop_singletons,
-    }
-    frame = with_columns(load(data), formula, names, rows, variables)
-    problem = read_problem(formula, frame, rows, variables)
-    with elapsed_clock("Describing the compliers", options.progress):
-        return complier_frame(
-            problem,
-            read_characteristics(frame, names, problem),
-            lambda others: read_problem(formula, frame, rows | {"weights": others}, variables),
-            options,
-        )
+    names, (test, rows) = check_names(characteristics, "characteristics"), split_options(compliers, options)
+    return complier_frame(formula, data, names, rows, callers_names(context), check_options(seed=0, **test))
 
 
+@spell_out_options(JudgeKeywords)
 def monotonicity(
     formula: str,
     data: Data,
     *,
     bins: int | Sequence[float] | None = None,
     alpha: float = 0.05,
-    weights: str | ArrayLike | None = None,
-    frequency: str | ArrayLike | None = None,
-    cluster: ClusterIds | None = None,
-    drop_singletons: bool = False,
-    threads: int | None = None,
-    progress: bool | None = None,
     context: Mapping[str, Any] | None = None,
+    **options: Unpack[JudgeKeywords],
 ) -> pd.DataFrame:
     """Test average monotonicity, by whether the compliers' outcomes have a proper distribution.
 
@@ -140,19 +113,14 @@ def monotonicity(
         untreated up to 6.286      1.22       0.42    False
                   above 6.286     -0.22       0.42    False
     """
-    from ivboot._input.formula import collected
-    from ivboot._judges.monotonicity import check_bins, monotonicity_frame
+    from ivboot._api.reading import read_rows
+    from ivboot._judges.monotonicity import check_bins, monotonicity_frame  # it needs pandas
     from ivboot._judges.study import Study
 
-    cuts, alpha = check_bins(bins), check_alpha(alpha)
-    options = check_options(seed=0, threads=threads, progress=progress)
-    rows = {
-        "weights": weights,
-        "frequency": frequency,
-        "cluster": cluster,
-        "drop_singletons": drop_singletons,
-    }
-    variables = callers_names(context)
-    problem = read_problem(formula, collected(load(data), [formula], rows, variables), rows, variables)
-    with elapsed_clock("Testing monotonicity", options.progress):
-        return monotonicity_frame(Study(problem, options), cuts, alpha)
+    cuts, alpha, (test, rows) = check_bins(bins), check_alpha(alpha), split_options(monotonicity, options)
+    checked, (_, problem) = (
+        check_options(seed=0, **test),
+        read_rows(formula, data, rows, callers_names(context)),
+    )
+    with progress_bar("Testing monotonicity", checked.progress):
+        return monotonicity_frame(Study(problem, checked), cuts, alpha)

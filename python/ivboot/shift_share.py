@@ -3,29 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ivboot._api.pipeline import callers_names, load, prepare, read_problem
+from ivboot._api.pipeline import callers_names, prepare
 from ivboot._design.design import Needs
 from ivboot._diagnostics.rotemberg import Decomposition, decompose, spans_their_sum
 from ivboot._errors import InputError
 from ivboot._estimators.regression.regressions import Regressions
 from ivboot._methods.cautions import dependence_cautions
-from ivboot._options import check_options
 from ivboot._options.checks import is_real
+from ivboot._options.declared import check_options
 from ivboot._result.layout.notes import dropped_row_notes
 from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, axes_or_new
 from ivboot._result.text.numbers import format_number
-from ivboot._runtime.wording import counted, warn
-from ivboot._typing import ClusterIds, Data
+from ivboot._runtime.wording import Note, warn
+from ivboot._typing import Axes, ClusterIds, Data, pd
 from ivboot.vcov import Conley, DriscollKraay, NeweyWest, ShiftShare
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
 
 __all__ = ["plot_rotemberg", "rotemberg_weights"]
 _LARGEST_AREA = 400.0
@@ -70,18 +67,15 @@ def rotemberg_weights(
         >>> weights.weight.round(2).to_dict()
         {'share 3': 0.76, 'share 2': 0.2, 'share 1': 0.04}
     """
-    import pandas as pd
-
+    from ivboot._api.reading import read_rows  # these need pandas
     from ivboot._input.data.source import Source
-    from ivboot._input.formula import collected
-    from ivboot._input.vcov.shares import only_instrument, read_shares, read_shifts
+    from ivboot._input.vcov.shares import only_instrument, read_shares, read_shifts, share_names
 
     if isinstance(vcov, ShiftShare):
         raise InputError("A single share has no shifts, so vcov cannot be ShiftShare here.", "Omit it.")
-    rows = {"weights": weights, "frequency": frequency, "cluster": cluster, "vcov": vcov}
-    names = callers_names(context)
-    frame = collected(load(data), [formula], rows, names, shares)
-    problem = read_problem(formula, frame, rows | {"drop_singletons": drop_singletons}, names)
+    rows: dict[str, Any] = {"weights": weights, "frequency": frequency, "cluster": cluster, "vcov": vcov}
+    rows |= {"drop_singletons": drop_singletons}
+    frame, problem = read_rows(formula, data, rows, callers_names(context), partial(share_names, shares))
     only_instrument(problem, "rotemberg_weights")
     matrix = read_shares(shares, problem, Source(frame))
     values = read_shifts(shifts, matrix)
@@ -94,10 +88,9 @@ def rotemberg_weights(
     estimate = float(regressions.k_class.tsls().coefficients[0])
     notes = list(_notes(found, estimate, regressions))
     if spans_their_sum(regressions.model.design, matrix.values):
-        notes.append(
-            "The controls span the sum of the shares, so the weights depend on the mean of the shifts, which "
-            f"is {format_number(round(float(values.mean()), 10))} here."
-        )
+        cause = "The controls span the sum of the shares, so the weights depend on the mean of the shifts, "
+        cause += "which is {mean} here."
+        notes.append(Note("shares_spanned", cause, mean=format_number(round(float(values.mean()), 10))))
     table.attrs.update(estimate=estimate, notes=tuple(notes), data_columns=problem.description.data_columns)
     return table
 
@@ -141,21 +134,23 @@ def plot_rotemberg(weights: pd.DataFrame, *, min_f: float = 5, ax: Axes | None =
     return ax
 
 
-def _notes(found: Decomposition, estimate: float, regressions: Regressions) -> Iterator[str]:
-    design, description = regressions.model.design, regressions.model.description
-    negative = found.weight[found.weight < 0]
-    yield (
+def _notes(found: Decomposition, estimate: float, regressions: Regressions) -> Iterator[Note]:
+    design, negative = regressions.model.design, found.weight[found.weight < 0]
+    yield Note(
+        "rotemberg_source",
         f"The weights are those of Goldsmith-Pinkham, Sorkin and Swift (2020), for {len(found.weight):,} "
         f"shares and {design.n_obs:,} rows. The weighted sum of all the estimates is 2SLS, "
-        f"{format_number(estimate)}."
+        f"{format_number(estimate)}.",
     )
     if len(negative):
-        total = format_number(float(negative.sum()))
-        yield f"The {counted(len(negative), 'negative weight')} sum to {total}."
-    yield (
-        "Each estimate, error and F uses that share as the only instrument. The errors are "
-        f"{design.dependence.label}, and are not robust to weak instruments."
+        cause, total = "The {count:# negative weight} sum to {total}.", format_number(float(negative.sum()))
+        yield Note("negative_weights", cause, count=len(negative), total=total)
+    cause = (
+        "Each estimate, error and F uses that share as the only instrument. The errors are {kind}, and are "
     )
+    yield Note("covariance_kind", cause + "not robust to weak instruments.", kind=design.dependence.label)
     if count := int(np.isnan(found.estimate).sum()):
-        yield f"There is no estimate for {counted(count, 'share')} that the controls span."
-    yield from dropped_row_notes(description)
+        yield Note(
+            "spanned_shares", "There is no estimate for {count:# share} that the controls span.", count=count
+        )
+    yield from dropped_row_notes(regressions.model.description)

@@ -20,7 +20,7 @@ from scipy.special import ndtri
 from ivboot._dependence.factor import Factor
 from ivboot._design.build import build_design
 from ivboot._input.arrays import problem_from_arrays
-from ivboot._input.formula import problem_from_formula
+from ivboot._input.formula.build import problem_from_formula
 from ivboot._input.problem import Problem
 from ivboot._ridge.choice import trace_ridge
 from ivboot._typing import Floats

@@ -16,7 +16,7 @@ from ivboot._inversion.base import Inference
 from ivboot._methods.base import Method
 from ivboot._methods.bootstrap.bootstrap_clr import ConditionalBootstrap
 from ivboot._methods.registry import METHODS
-from ivboot._options import check_options
+from ivboot._options.declared import check_options
 from ivboot._runtime.threads import blas_threads_for
 from simulations.conditional.designs import Cell
 from simulations.effects import Setting

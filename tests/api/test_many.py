@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import ivboot
-from ivboot._api import pipeline
+from ivboot._api import pipeline, reading
 
 RIGHT = " ~ w + [x ~ C(judge)] | court"
 OUTCOMES = ["a", "gaps", "I(a * x)", "odd name", "same gaps"]
@@ -76,8 +76,10 @@ def test_a_plain_outcome_reuses_the_design_that_was_read_and_keeps_every_guard(m
     data = pd.DataFrame(random.normal(size=(90, 6)), columns=["z", "w", "x", "a", "b", "gaps"])
     data = data.assign(w=data.w.mask(data.index < 5), gaps=data.gaps.mask(data.index > 80), n=data.index % 3)
     data["narrow"], options = data.b.astype("float32"), {"frequency": "n", "seed": 1, "draws": 99}
-    read, calls = ivboot._api.many.read_problem, []
-    monkeypatch.setattr(ivboot._api.many, "read_problem", lambda *given: calls.append(1) or read(*given))
+    read, calls = reading.problem_from_formula, []
+    monkeypatch.setattr(
+        reading, "problem_from_formula", lambda *given, **more: calls.append(1) or read(*given, **more)
+    )
     fits = ivboot.fit_many("~ w + [x ~ z]", data, ["gaps", "a", "b", "narrow"], **options)
     assert len(calls) == 2
     for name, fit in fits.items():

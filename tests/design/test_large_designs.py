@@ -131,7 +131,7 @@ def test_narrow_whole_numbers_stay_narrow_and_give_the_results_of_floats(kind, m
 def test_a_slow_fit_says_so_at_once_and_shows_its_progress(kind, holding, monkeypatch, capsys):
     hold(monkeypatch, kind)
     tune(monkeypatch, SLOW_OPERATIONS=0)
-    monkeypatch.setattr(progress, "_DELAY_SECONDS", 1e-3)
+    monkeypatch.setattr(progress, "_TICK_SECONDS", 1e-3)
     shown = []
 
     def expect_and_wait(seconds):

@@ -3,17 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from designs import PATHS
+from designs import PATHS, run_method
 from notes import codes_of
 from scipy.sparse import csr_array
 
 import ivboot
-from ivboot._api.pipeline import run_method
 from ivboot._design.build import build_design
 from ivboot._design.sample import checked_model
-from ivboot._input.formula import problem_from_formula
+from ivboot._input.formula.build import problem_from_formula
 from ivboot._methods.registry import METHODS
-from ivboot._options import check_options
+from ivboot._options.declared import check_options
 
 on_every_path = pytest.mark.parametrize("path", PATHS)
 

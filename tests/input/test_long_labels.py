@@ -9,7 +9,7 @@ import pytest
 from notes import codes_of
 
 import ivboot
-from ivboot._input.formula import problem_from_formula
+from ivboot._input.formula.build import problem_from_formula
 
 GROUP = np.arange(240) % 40
 LONG = {"float64": (10**17 + 16 * GROUP).astype(float), "float32": (10**8 + 8 * GROUP).astype("float32")}

@@ -127,25 +127,22 @@ def test_a_forked_child_can_fit_crossing_clusters(effects, cluster, units):
 @each_crossing
 def test_ctrl_c_stops_the_draws_of_crossing_clusters(effects, cluster, units):
     script = f"""
-        import threading
-        from ivboot._runtime import progress
-        class Bar:
-            n, timer = 0, threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGINT))
-            def update(self, step):
-                Bar.n += step
-                if step and Bar.timer.ident is None:
-                    Bar.timer.start()
-            def close(self):
-                pass
+        import contextlib, threading
+        from ivboot._api import pipeline
+        shares, timer = [], threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGINT))
+        def report(share):
+            shares.append(share)
+            if share and timer.ident is None:
+                timer.start()
         expected = fit(draws=199).test(0)
-        progress._DELAY_SECONDS, progress._open_bar = 1000, lambda *_: Bar()
+        pipeline.progress_bar = lambda label, show: contextlib.nullcontext(report if show else float)
         signal.signal(signal.SIGINT, signal.default_int_handler)
         try:
             fit(draws=8_000_000, progress=True)
         except KeyboardInterrupt:
             after = fit(draws=199)
             print(isinstance(after._model.design.units, ivboot._design.units.crossed.build.{units}))
-            print(Bar.n < 0.9, after.test(0) == expected)
+            print(shares[-1] < 0.9, after.test(0) == expected)
     """
     assert run_script(CROSSING.format(effects, cluster) + textwrap.dedent(script)).split() == ["True"] * 3
 

@@ -1,4 +1,5 @@
-import threading
+import time
+from contextlib import nullcontext
 from itertools import product
 
 import pytest
@@ -7,27 +8,22 @@ from designs import PATHS, clustered, force_crossed, judges
 from ivboot._runtime import progress
 
 
-def test_the_clock_appears_during_a_long_step_only_when_asked_or_watched(monkeypatch, capsys):
-    opened, open_bar = threading.Event(), progress._open_bar
+@pytest.mark.parametrize(("share", "text"), [(None, "Decomposing: 00:0"), (0.5, "Decomposing:  50%")])
+def test_a_bar_appears_only_when_asked_or_watched(share, text, monkeypatch, capsys):
     monkeypatch.setattr(progress, "_DELAY_SECONDS", 0.001)
-    monkeypatch.setattr(progress, "_open_bar", lambda *arguments: (opened.set(), open_bar(*arguments))[1])
-    with progress.elapsed_clock("Decomposing", None):
-        assert not opened.wait(0.05)
-    with progress.elapsed_clock("Decomposing", True):
-        assert opened.wait(60)
-    assert "Decomposing: 00:00" in capsys.readouterr().err
-
-
-class RecordingBar:
-    def __init__(self, shown, share):
-        self.shown, self.n = shown, share
-
-    def update(self, step):
-        self.n += step
-        self.shown.append(self.n)
-
-    def close(self):
-        pass
+    monkeypatch.setattr(progress, "_TICK_SECONDS", 0.001)
+    with progress.progress_bar("Decomposing", None) as report:
+        report(0.5)
+        time.sleep(0.05)
+    shown = [capsys.readouterr().err]
+    assert shown == [""]
+    with progress.progress_bar("Decomposing", True) as report:
+        if share:
+            report(share)
+        while text not in "".join(shown) and len(shown) < 3000:
+            time.sleep(0.01)
+            shown.append(capsys.readouterr().err)
+    assert text in "".join(shown)
 
 
 @pytest.mark.parametrize("multipliers", ["rademacher", "normal"])
@@ -38,9 +34,7 @@ def test_the_bar_of_the_draws_rises_to_its_end(path, units, multipliers, monkeyp
     shown, case = [], judges(1) if units == "rows" else clustered(judges(1))
     if units in ("few", "many"):
         force_crossed(monkeypatch, units)
-    monkeypatch.setattr(progress, "_DELAY_SECONDS", 1000)  # keeps the clocks away
-    monkeypatch.setattr(progress, "_open_bar", lambda label, share: RecordingBar(shown, share))
+    monkeypatch.setattr("ivboot._api.pipeline.progress_bar", lambda label, show: nullcontext(shown.append))
     case.fit(path, seed=1, draws=4000, multipliers=multipliers, progress=True)
-    assert shown[0] == 0
     assert shown == sorted(shown)
     assert shown[-1] == pytest.approx(1, abs=0.02)

@@ -16,7 +16,8 @@ from ivboot._methods.base import Method
 from ivboot._methods.calibrated_ar import CalibratedAR
 from ivboot._methods.registry import DEFAULT_METHOD, METHODS
 from ivboot._methods.robust_ar import RobustAR
-from ivboot._options import Options, check_options, unknown_name
+from ivboot._options.checks import unknown_name
+from ivboot._options.declared import Options, check_options
 from ivboot._runtime.wording import Note, listed, option, use_method
 
 

@@ -7,9 +7,9 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from ivboot._api.choice import check_supported, needs_vcov, options_for
+from ivboot._api.choice import Choice, check_supported, needs_vcov, options_for
 from ivboot._api.keywords import Keywords, spell_out_options, split_options
-from ivboot._api.pipeline import callers_names, needs_of, prepare, read_problem, run_method, warn_of_doubts
+from ivboot._api.pipeline import callers_names, needs_of, prepare, run_on_each, warn_of_doubts
 from ivboot._design.plan import dense_operations
 from ivboot._errors import (
     InputError,
@@ -25,7 +25,8 @@ from ivboot._input.problem import Problem
 from ivboot._methods.base import Method
 from ivboot._methods.calibrated_ar import CalibratedAR, is_slow
 from ivboot._methods.registry import DEFAULT_METHOD, METHODS
-from ivboot._options import Options, check_names, check_options
+from ivboot._options.checks import check_names
+from ivboot._options.declared import Options, check_options
 from ivboot._result.comparison import Comparison
 from ivboot._result.fit import Fit
 from ivboot._runtime.threads import blas_threads_for
@@ -67,12 +68,14 @@ def compare(
         >>> tests.fits["robust_ar"].confidence_set()
         95% confidence set for educ: [0.1404, 0.3546]
     """
+    from ivboot._api.reading import read_problem
+
     test, rows = split_options(compare, options)
     plan_tests(methods, test)
     return compare_problem(read_problem(formula, data, rows, callers_names(context)), methods, test)
 
 
-@spell_out_options("drop_singletons")
+@spell_out_options(without="drop_singletons")
 def compare_arrays(
     y: ArrayLike,
     x: ArrayLike,
@@ -166,7 +169,7 @@ def _run_all(problem: Problem, plan: Mapping[type[Method], Options], are_named: 
                 continue
             if method is CalibratedAR and fits and not are_named and is_slow(model.design):
                 raise refusal(method.name, "is slow on so large a design, and runs only if it is named.")
-            fits[method] = run_method(model, method, options)
+            fits[method] = run_on_each([model], Choice(method.name, {}), method, options)[0]
         except (NotApplicableError, TooLargeError, MissingExtraError) as error:
             refusals[method] = error
     _require_one(order, refusals)

@@ -16,7 +16,7 @@ from ivboot._methods.base import Method
 from ivboot._methods.calibrated_ar import CalibratedAR
 from ivboot._methods.cautions import MAX_RANK, UNITS_PER_INSTRUMENT
 from ivboot._methods.robust_ar import RobustAR
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._ridge.choice import TRACE_SHARE, choose_ridge
 from ivboot._runtime.wording import Note, option
 

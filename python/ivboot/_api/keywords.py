@@ -15,40 +15,38 @@ from ivboot.vcov import Conley, DriscollKraay, NeweyWest, ShiftShare
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class Keywords(TypedDict, total=False):
-    """The types of the declared options, for editors and type checkers."""
+class JudgeKeywords(TypedDict, total=False):
+    """The types of the declared options, for editors and type checkers. `ivboot.judges` takes only these."""
 
+    weights: str | ArrayLike | None
+    frequency: str | ArrayLike | None
+    cluster: ClusterIds | None
+    drop_singletons: bool
+    threads: int | None
+    progress: bool | None
+
+
+class Keywords(JudgeKeywords, total=False):
     ridge: RidgeRule | float | None
     c1: float | None
     c2: float | None
     draws: float | None
     multipliers: MultiplierKind | ArrayLike | None
     seed: int | None
-    weights: str | ArrayLike | None
-    frequency: str | ArrayLike | None
-    cluster: ClusterIds | None
     vcov: Literal["iid"] | NeweyWest | DriscollKraay | Conley | ShiftShare | None
-    drop_singletons: bool
     small_sample: bool
-    threads: int | None
-    progress: bool | None
 
 
-def spell_out_options(*without: str) -> Callable[[Function], Function]:
+def spell_out_options(keywords: Any = Keywords, without: str = "") -> Callable[[Function], Function]:
     """Show each option in a function's signature, in place of `**options` and before any `context`."""
 
     def decorate(function: Function) -> Function:
         signature, declared = inspect.signature(function), TEST_OPTIONS | ROW_OPTIONS
-        *own, _ = signature.parameters.values()
+        (*own, _), kind = signature.parameters.values(), inspect.Parameter.KEYWORD_ONLY
         shared = [
-            inspect.Parameter(
-                name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=declared[name].unset,
-                annotation=hint.__forward_arg__,
-            )
-            for name, hint in Keywords.__annotations__.items()
-            if name not in without
+            inspect.Parameter(name, kind, default=declared[name].unset, annotation=hint.__forward_arg__)
+            for name, hint in keywords.__annotations__.items()
+            if name != without
         ]
         parameters = sorted([*own, *shared], key=lambda parameter: parameter.name == "context")
         vars(function)["__signature__"] = signature.replace(parameters=parameters)

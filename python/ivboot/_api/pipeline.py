@@ -19,12 +19,11 @@ from ivboot._errors import InputError
 from ivboot._input.problem import Problem
 from ivboot._methods.base import Method
 from ivboot._methods.cautions import dependence_cautions
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._result.fit import Fit
-from ivboot._runtime.progress import elapsed_clock, progress_bar
+from ivboot._runtime.progress import progress_bar
 from ivboot._runtime.threads import blas_threads_for
 from ivboot._runtime.wording import warn
-from ivboot._typing import Data
 
 
 def callers_names(context: Mapping[str, Any] | None) -> Mapping[str, Any]:
@@ -37,38 +36,6 @@ def callers_names(context: Mapping[str, Any] | None) -> Mapping[str, Any]:
     return ChainMap(dict(context or {}), *((dict(frame.f_locals), frame.f_globals) if frame else ()))
 
 
-def read_problem(formula: str, data: Data, rows: Mapping[str, Any], context: Mapping[str, Any]) -> Problem:
-    # Imported here because pandas and formulaic take longer to load than a small fit takes.
-    from ivboot._engine.problems import SummedProblems
-    from ivboot._input.formula import problem_from_formula
-
-    found = summed_or_frame(load(data), [formula], rows, context)
-    return (
-        next(iter(found))
-        if isinstance(found, SummedProblems)
-        else problem_from_formula(formula, found, **rows, context=context)
-    )
-
-
-def load(data: Data) -> Any:
-    """A frame, or data whose columns are read once the model is known."""
-    from ivboot._engine.tables import engine_table
-    from ivboot._input.data.unread import opened
-
-    return engine_table(data) or opened(data)
-
-
-def summed_or_frame(
-    data: Any, formulas: Sequence[str], rows: Mapping[str, Any], context: Mapping[str, Any]
-) -> Any:
-    """From what `load` gave: `SummedProblems` if an engine can sum the rows, and otherwise a frame."""
-    from ivboot._engine.problems import summed_or_read
-    from ivboot._engine.tables import EngineTable
-    from ivboot._input.formula import collected
-
-    return (summed_or_read if isinstance(data, EngineTable) else collected)(data, formulas, rows, context)
-
-
 def needs_of(method: type[Method], problem: Problem, options: Options) -> Needs:
     """A sparse factorisation loses its digits at a penalty that is extreme beside the number of rows."""
     ridge = options.ridge
@@ -78,21 +45,17 @@ def needs_of(method: type[Method], problem: Problem, options: Options) -> Needs:
 
 def prepare(problem: Problem, needs: Needs, options: Options) -> Model:
     """Partial and decompose, once for any number of methods."""
-    with elapsed_clock("Decomposing", options.progress):
+    with progress_bar("Decomposing", options.progress):
         design = build_design(problem, needs, options.threads)
     dependence_cautions(design)  # refuses a dependence under which no variance can be estimated
     return checked_model(design, problem)
-
-
-def run_method(model: Model, method: type[Method], options: Options) -> Fit:
-    return run_on_each([model], Choice(method.name, {}), method, options)[0]
 
 
 def run_on_each(models: Sequence[Model], choice: Choice, method: type[Method], options: Options) -> list[Fit]:
     """The models share their design and their regressors."""
     # A factorisation has no large dense products, and idle BLAS threads would spin on its cores.
     with blas_threads_for(0 if models[0].design.path == "factorised" else math.inf):
-        with elapsed_clock(f"Preparing {method.name}", options.progress):
+        with progress_bar(f"Preparing {method.name}", options.progress):
             prepared, reasons = choice.prepare(models[0], method, options)
         with progress_bar(prepared.name, options.progress) as report:
             inferences = prepared.run_each([model.sample for model in models], options.seed, report)
@@ -108,10 +71,22 @@ def warn_of_doubts(fits: Iterable[Fit]) -> None:
         warn(doubt)
 
 
+def fit_problems(problems: Mapping[str, Problem], choice: Choice) -> dict[str, Fit]:
+    # Two kinds of cluster can nest in the rows of one outcome alone. All outcomes then start from one test.
+    method, options = choice.settle(max(problems.values(), key=lambda one: not one.dependence.has_partition))
+    groups: dict[int, dict[str, Problem]] = {}
+    for name, problem in problems.items():
+        groups.setdefault(id(problem.instruments), {})[name] = problem
+    fits: dict[str, Fit] = {}
+    for group in groups.values():
+        first, *others = group.values()
+        with blas_threads_for(dense_operations(first)):
+            models = [prepare(first, needs_of(method, first, options), options)]
+            models += [checked_model(models[0].design, problem) for problem in others]
+            fits.update(zip(group, run_on_each(models, choice, method, options), strict=True))
+    warn_of_doubts(fits.values())
+    return {name: fits[name] for name in problems}
+
+
 def fit_problem(problem: Problem, choice: Choice) -> Fit:
-    method, options = choice.settle(problem)
-    with blas_threads_for(dense_operations(problem)):
-        model = prepare(problem, needs_of(method, problem, options), options)
-        fits = run_on_each([model], choice, method, options)
-    warn_of_doubts(fits)
-    return fits[0]
+    return fit_problems({"": problem}, choice)[""]

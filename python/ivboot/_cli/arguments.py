@@ -7,15 +7,19 @@ import contextlib
 import math
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 from ivboot import _core
 from ivboot._errors import InputError
+from ivboot._estimators.registry import ESTIMATORS
+from ivboot._estimators.regression.regressions import KINDS
 from ivboot._input.data.quoting import Masked, split_outside_brackets
 from ivboot._methods.registry import METHODS
-from ivboot._options.declared import ROW_OPTIONS, TEST_OPTIONS, Declaration
+from ivboot._options.declared import ROW_OPTIONS, TEST_OPTIONS
+from ivboot._result.estimates import TITLES
 from ivboot._runtime.wording import warn
 
 _EXAMPLES = """examples:
@@ -25,6 +29,11 @@ _EXAMPLES = """examples:
   ivboot compare card.csv 'lwage ~ [educ ~ nearc2 + nearc4]' --export tests.tex
 
 exit status: 0 on success, 2 if the input or an option is refused, 130 on Ctrl-C"""
+
+_FILES = (
+    "a CSV, Excel, Stata, SPSS, SAS, Parquet, Feather or R file; or a folder of Parquet files, or a pattern "
+    "of them in quotes"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -80,174 +89,90 @@ def build_parser() -> argparse.ArgumentParser:
 
     about = "Run the test on simulated data with more instruments than rows."
     demo = commands.add_parser("demo", help=about, description=about)
-    demo.add_argument(
-        "--seed", type=int, default=1, metavar="N", help="fixes the data and the draws (default: 1)"
-    )
-
-    about = "Test a coefficient and find its confidence set."
-    fit = _model_parser(commands, "fit", about)
-    fit.test.add_argument(
-        "--method", metavar="NAME", help="the test (default: chosen from the design, as the summary says)"
-    )
-    fit.test.add_argument(
-        "--check-size",
-        action="store_true",
-        help="simulate how often the test rejects a true null on this design",
-    )
-    fit.test.add_argument(
-        "--replications", type=_number_or_text, metavar="N", help="of --check-size (default: 1000)"
-    )
-    fit.model.add_argument(
-        "--outcomes",
-        type=_terms,
-        metavar="Y1,Y2",
-        help="fit each in place of the formula's outcome, and print one table",
-    )
-    fit.output.add_argument("--plot-sets", type=Path, metavar="FILE", help="draw the sets of the --outcomes")
-    fit.output.add_argument("--plot-ridge", type=Path, metavar="FILE", help="draw the ridge criteria")
-    fit.output.add_argument("--full", action="store_true", help="show every estimate, diagnostic and note")
-    _add_table_flags(fit.parser.add_argument_group("regressions and the table of results"))
-
+    _flag(demo, "seed", "N", "fixes the data and the draws (default: 1)", int, default=1)
+    fit = _model_parser(commands, "fit", "Test a coefficient and find its confidence set.")
+    _flag(fit.test, "method", "NAME", "the test (default: chosen from the design, as the summary says)")
+    _flag(fit.test, "check_size", None, "simulate how often the test rejects a true null on this design")
+    _flag(fit.test, "replications", "N", "of --check-size (default: 1000)", _number_or_text)
+    about = "fit each in place of the formula's outcome, and print one table"
+    _flag(fit.model, "outcomes", "Y1,Y2", about, _terms)
+    _flag(fit.output, "plot_sets", "FILE", "draw the sets of the --outcomes", Path)
+    _flag(fit.output, "plot_ridge", "FILE", "draw the ridge criteria", Path)
+    _flag(fit.output, "full", None, "show every estimate, diagnostic and note")
+    _add_table_flags(partial(_flag, fit.parser.add_argument_group("regressions and the table of results")))
     compare = _model_parser(commands, "compare", "Run every applicable test on one model.")
-    compare.test.add_argument(
-        "--methods", type=_names, metavar="NAME,NAME", help="the tests, in the table's order (default: all)"
-    )
+    _flag(compare.test, "methods", "NAME,NAME", "the tests, in the table's order (default: all)", _names)
     return parser
+
+
+def _flag(group: Any, name: str, metavar: str | None, about: str, read: Any = str, **more: Any) -> None:
+    """Add the flag of an option. Without a `metavar` it is a switch, and otherwise `read` takes its text."""
+    reading = {"action": "store_true"} if metavar is None else {"metavar": metavar, "type": read}
+    group.add_argument("--" + name.replace("_", "-"), help=about, **reading | more)
 
 
 def _model_parser(commands: Any, name: str, about: str) -> argparse.Namespace:
     """Add a command with the flags that `fit` and `compare` share, and return the groups they extend."""
     methods = textwrap.fill(", ".join(METHODS), 78, initial_indent="  ", subsequent_indent="  ")
-    usage = "%(prog)s FILE FORMULA [options]"
-    parser = commands.add_parser(
-        name, help=about, description=about, usage=usage, epilog=f"methods:\n{methods}\n\n{_EXAMPLES}"
-    )
-    parser.add_argument(
-        "file",
-        metavar="FILE",
-        help="a CSV, Excel, Stata, SPSS, SAS, Parquet, Feather or R file; or a folder of Parquet files, or "
-        "a pattern of them in quotes",
-    )
-    parser.add_argument(
-        "formula",
-        metavar="FORMULA",
-        help="'y ~ controls + [x ~ instruments] | fixed effects', in quotes; it runs as code",
-    )
-    model = parser.add_argument_group("model")
+    usage, epilog = "%(prog)s FILE FORMULA [options]", f"methods:\n{methods}\n\n{_EXAMPLES}"
+    parser = commands.add_parser(name, help=about, description=about, usage=usage, epilog=epilog)
+    parser.add_argument("file", metavar="FILE", help=_FILES)
+    about = "'y ~ controls + [x ~ instruments] | fixed effects', in quotes; it runs as code"
+    parser.add_argument("formula", metavar="FORMULA", help=about)
+    model, test, output = map(parser.add_argument_group, ("model", "test", "output"))
     for option, declared in ROW_OPTIONS.items():
-        _add_option(model, option, declared, action=_LastOnly if option == "cluster" else "store")
-    test, output = parser.add_argument_group("test"), parser.add_argument_group("output")
-    _add_test_flags(test)
-    output.add_argument("--json", action="store_true", help="print JSON in place of the summary")
-    output.add_argument("--plot", type=Path, metavar="FILE", help="draw the result, as .png, .pdf or .svg")
-    output.add_argument(
-        "--plot-estimates", type=Path, metavar="FILE", help="draw the sets above the estimates"
+        action: Any = _LastOnly if option == "cluster" else "store" if declared.metavar else "store_true"
+        _flag(model, option, *declared[:2], action=action)
+    _flag(test, "alpha", "A", "the level (default: 0.05, for a 95%% set)", float, default=0.05)
+    _flag(test, "value", "B", "the tested value, or B1,B2 for two (default: 0)", _values, default=0.0)
+    source = test.add_mutually_exclusive_group()
+    for option, declared in TEST_OPTIONS.items():
+        action = "store" if declared.metavar else argparse.BooleanOptionalAction
+        _flag(
+            source if option == "multipliers" else test, option, *declared[:2], _number_or_text, action=action
+        )
+    about = "your own: a .npy file, or text with no header; one row per draw, one column per row or cluster"
+    _flag(source, "multipliers_file", "FILE", about, Path)
+    _flag(output, "json", None, "print JSON in place of the summary")
+    _flag(output, "plot", "FILE", "draw the result, as .png, .pdf or .svg", Path)
+    _flag(output, "plot_estimates", "FILE", "draw the sets above the estimates", Path)
+    about = "the coefficient to test against --value and to draw, or a combination such as slack=1,boom=-1"
+    _flag(output, "coef", "NAME", about, _coefficient)
+    _flag(
+        output, "estimators", "NAME,NAME", f"for tables and --plot-estimates: {', '.join(ESTIMATORS)}", _names
     )
-    output.add_argument(
-        "--coef",
-        type=_coefficient,
-        metavar="NAME",
-        help="the coefficient to test against --value and to draw, or a combination such as slack=1,boom=-1",
+    _flag(output, "export", "FILE", "write a table, as .md, .tex or .csv", Path)
+    _add_reader_flags(
+        partial(_flag, parser.add_argument_group("reading FILE (most files need none of these)"))
     )
-    output.add_argument(
-        "--estimators",
-        type=_names,
-        metavar="NAME,NAME",
-        help="for tables and --plot-estimates: ols, tsls, liml, ujive, debiased_jive, fuller",
-    )
-    output.add_argument("--export", type=Path, metavar="FILE", help="write a table, as .md, .tex or .csv")
-    _add_reader_flags(parser.add_argument_group("reading FILE (most files need none of these)"))
     return argparse.Namespace(parser=parser, model=model, test=test, output=output)
 
 
-def _add_test_flags(group: Any) -> None:
-    add = group.add_argument
-    add("--alpha", type=float, default=0.05, metavar="A", help="the level (default: 0.05, for a 95%% set)")
-    add(
-        "--value",
-        type=_values,
-        default=0.0,
-        metavar="B",
-        help="the tested value, or B1,B2 for two (default: 0)",
-    )
-    source = group.add_mutually_exclusive_group()
-    for option, declared in TEST_OPTIONS.items():
-        _add_option(source if option == "multipliers" else group, option, declared, type=_number_or_text)
-    layout = "your own: a .npy file, or text with no header; one row per draw, one column per row or cluster"
-    source.add_argument("--multipliers-file", type=Path, metavar="FILE", help=layout)
+def _add_table_flags(add: Callable[..., None]) -> None:
+    add("regressions", "KIND,KIND", f"print every coefficient of: {', '.join(KINDS)}", _names)
+    add("regression_vcov", "KIND", "iid, robust or jackknife (default: the fit's own)")
+    add("panels", "KIND,KIND", f"the table of a paper, printed or for --export: {', '.join(TITLES)}", _names)
+    add("keep", "TERM,TERM", "the controls whose coefficients the table shows", _terms)
+    about = "what the table calls a variable; repeat it, or put commas between the pairs"
+    add("labels", "NAME=TEXT", about, _labels, action="extend")
+    add("statistics", "NAME,NAME", "further rows, such as r_squared, tf_interval or jackknife_f", _names)
+    add("stars", None, "mark coefficients whose t test rejects at 10%%, 5%% and 1%%")
+    add("transpose", None, "give each fit a row of the table for --export", default=None)
+    add("no_notes", None, "leave the notes out of that table", default=None)
 
 
-def _add_option(group: Any, name: str, declared: Declaration, **reading: Any) -> None:
-    """`reading` tells argparse how to take the value, unless the flag is a switch."""
-    if declared.metavar is None:
-        reading = {"action": argparse.BooleanOptionalAction if name in TEST_OPTIONS else "store_true"}
-    else:
-        reading["metavar"] = declared.metavar
-    group.add_argument("--" + name.replace("_", "-"), help=declared.help, **reading)
-
-
-def _add_table_flags(group: Any) -> None:
-    add = group.add_argument
-    kinds = "ols, reduced_form, first_stage, tsls, liml, fuller"
-    add("--regressions", type=_names, metavar="KIND,KIND", help=f"print every coefficient of: {kinds}")
+def _add_reader_flags(add: Callable[..., None]) -> None:
     add(
-        "--regression-vcov",
-        metavar="KIND",
-        help="iid, robust or jackknife (default: the fit's own)",
+        "format", "NAME", "csv, excel, stata, spss, sas, parquet, feather or r (default: the contents decide)"
     )
-    add(
-        "--panels",
-        type=_names,
-        metavar="KIND,KIND",
-        help=f"the table of a paper, printed or for --export: {kinds}, ujive, debiased_jive",
-    )
-    add("--keep", type=_terms, metavar="TERM,TERM", help="the controls whose coefficients the table shows")
-    add(
-        "--labels",
-        action="extend",
-        type=_labels,
-        metavar="NAME=TEXT",
-        help="what the table calls a variable; repeat it, or put commas between the pairs",
-    )
-    add(
-        "--statistics",
-        type=_names,
-        metavar="NAME,NAME",
-        help="further rows, such as r_squared, tf_interval or jackknife_f",
-    )
-    add("--stars", action="store_true", help="mark coefficients whose t test rejects at 10%%, 5%% and 1%%")
-    add(
-        "--transpose", action="store_true", default=None, help="give each fit a row of the table for --export"
-    )
-    add("--no-notes", action="store_true", default=None, help="leave the notes out of that table")
-
-
-def _add_reader_flags(group: Any) -> None:
-    add = group.add_argument
-    add(
-        "--format",
-        metavar="NAME",
-        help="csv, excel, stata, spss, sas, parquet, feather or r (default: the contents decide)",
-    )
-    add("--encoding", metavar="NAME", help="of a text, Stata, SPSS, SAS or R file, such as cp1250")
-    add("--delimiter", metavar="CHAR", help="between cells: a character, tab or space")
-    add("--decimal", metavar="CHAR", help="the decimal mark, . or ,")
-    add("--header", type=int, metavar="N", help="the line or row of the column names, from 1")
-    add("--sheet", metavar="NAME", help="a sheet's name, or its number from 1")
-    add(
-        "--r-object",
-        metavar="NAME",
-        help="the data frame, in an R file that holds several; may be outer$inner",
-    )
-    add(
-        "--missing",
-        action="append",
-        metavar="TEXT",
-        help="a further marker of missing values; may be repeated",
-    )
-    add(
-        "--not-missing", action="append", metavar="TEXT", help="a marker such as NA that is a real value here"
-    )
+    add("encoding", "NAME", "of a text, Stata, SPSS, SAS or R file, such as cp1250")
+    add("delimiter", "CHAR", "between cells: a character, tab or space")
+    add("decimal", "CHAR", "the decimal mark, . or ,")
+    add("header", "N", "the line or row of the column names, from 1", int)
+    add("sheet", "NAME", "a sheet's name, or its number from 1")
+    add("r_object", "NAME", "the data frame, in an R file that holds several; may be outer$inner")
+    add("missing", "TEXT", "a further marker of missing values; may be repeated", action="append")
+    add("not_missing", "TEXT", "a marker such as NA that is a real value here", action="append")
 
 
 def _number_or_text(text: str) -> int | float | str:

@@ -16,20 +16,19 @@ from ivboot import simulate
 from ivboot._api.choice import Choice
 from ivboot._api.compare import compare_problem, plan_tests
 from ivboot._api.fit import fit_arrays
-from ivboot._api.many import fit_problems, read_problems
-from ivboot._api.pipeline import fit_problem, read_problem
+from ivboot._api.pipeline import fit_problems
 from ivboot._cli.json_output import as_json, comparison_fields, fit_fields, regressions_of, table_fields
 from ivboot._cli.side_files import check_outputs, read_multipliers, read_vcov, save_plot
 from ivboot._errors import InputError
 from ivboot._estimators.registry import DEFAULT_ESTIMATORS, ESTIMATORS, check_estimators
 from ivboot._estimators.regression.regressions import KINDS
-from ivboot._options import check_alpha, check_count, check_names
+from ivboot._input.problem import Problem
+from ivboot._options.checks import check_alpha, check_count, check_names
 from ivboot._options.declared import ROW_OPTIONS, TEST_OPTIONS
 from ivboot._result.across import plot_sets
 from ivboot._result.comparison import Comparison, ComparisonReport
 from ivboot._result.export import check_request, export, fits_table
 from ivboot._result.fit import Fit
-from ivboot._result.layout.panels import Request
 from ivboot._result.layout.summary import coefficient_table, summary_table
 from ivboot._result.report import FitReport
 from ivboot._result.text.numbers import DIGITS
@@ -67,31 +66,40 @@ def fit(arguments: Namespace) -> None:
     )
     request = check_request(**_table_options(arguments))
     kinds = check_names(arguments.regressions, "regressions", KINDS) if arguments.regressions else []
-    if arguments.outcomes is not None:
-        _fit_many(arguments, choice, request, kinds)
-        return
     size_options: dict[str, Any] = {}
     if arguments.replications is not None:
         size_options["replications"] = check_count(arguments.replications, "--replications")
-    fitted = fit_problem(read_problem(arguments.formula, *_data(arguments)), choice)
-    report = _report(fitted, arguments)
-    size = fitted.check_size(alpha, **size_options) if arguments.check_size else None
-    save_plot(partial(fitted.plot, alpha), arguments.plot)
-    _save_estimates(fitted, arguments)
+    is_many, table_options, size = arguments.outcomes is not None, _table_options(arguments), None
+    for name in ("check_size", "plot", "plot_estimates", "plot_ridge", "full") if is_many else ():
+        if getattr(arguments, name):
+            raise InputError(f"{option(name)} is for one outcome.", "Omit it, or omit --outcomes.")
+    fits = fit_problems(_problems(arguments), choice)
+    reports = {name: _report(fitted, arguments) for name, fitted in fits.items()}
+    fitted, first = next(iter(fits.values())), next(iter(reports.values()))
+    if is_many and not request.panels:
+        request = replace(request, panels=first.shown(ESTIMATORS))
+        table_options["estimators"] = request.panels
+        if arguments.export and arguments.export.suffix.lower() == ".csv":  # its columns are a promise
+            has_all = first.method.matrix and not first.is_joint
+            table_options["estimators"] = DEFAULT_ESTIMATORS if has_all else ("ols", "tsls", "liml")
+    if arguments.check_size:
+        size = fitted.check_size(alpha, **size_options)
+    _save_plots(fitted, arguments, partial(fitted.plot, alpha))
     save_plot(fitted.plot_ridge, arguments.plot_ridge)
-    table = fits_table({"(1)": report}, request, for_author=True) if request.has_headings else None
-    _export(fitted, arguments, report.values, _table_options(arguments))
+    save_plot(partial(plot_sets, fits, alpha, coef=arguments.coef), arguments.plot_sets)
+    table = fits_table(reports, request, for_author=True) if is_many or request.has_headings else None
+    _export(fits, arguments, first.values, table_options)
     if arguments.json:
+        each = [fit_fields(fits[name], reports[name], arguments) for name in fits]
         check = size and asdict(size) | {"standard_errors": size.standard_errors}
-        more = {"size_check": check, "table": table and table_fields(table)}
-        print(as_json(fit_fields(fitted, report, arguments) | more))
+        fields = {"fits": each} if is_many else each[0] | {"size_check": check}
+        print(as_json(fields | {"table": table and table_fields(table)}))
         return
-    is_printed = table is not None and not arguments.export
-    parts = [summary_table(report, arguments.full)] if arguments.full or not is_printed else []
-    parts += [table.table(DIGITS)] if table and is_printed else []
-    parts += [coefficient_table(report, arguments.full)] if report.asked else []
-    regressions = regressions_of(fitted, kinds, arguments.regression_vcov)
-    print(*map(as_text, parts), *regressions, *filter(None, [size]), sep="\n\n")
+    printed = [table.table(DIGITS)] if table and (is_many or not arguments.export) else []
+    parts = [summary_table(first, arguments.full)] if arguments.full or not printed else []
+    parts += printed + [coefficient_table(one, arguments.full) for one in reports.values() if one.asked]
+    regressions = (regressions_of(one, kinds, arguments.regression_vcov) for one in fits.values())
+    print(*map(as_text, parts), *chain(*regressions), *filter(None, [size]), sep="\n\n")
 
 
 def _report(fitted: Fit, arguments: Namespace) -> FitReport:
@@ -103,33 +111,6 @@ def _report(fitted: Fit, arguments: Namespace) -> FitReport:
     return replace(fitted._report(arguments.alpha, 0.0), asked=asked)
 
 
-def _fit_many(arguments: Namespace, choice: Choice, request: Request, kinds: list[str]) -> None:
-    for name in ("check_size", "plot", "plot_estimates", "plot_ridge", "full"):
-        if getattr(arguments, name):
-            raise InputError(f"{option(name)} is for one outcome.", "Omit it, or omit --outcomes.")
-    frame, *model = _data(arguments)
-    fits = fit_problems(read_problems(arguments.formula, frame, arguments.outcomes, *model), choice)
-    reports = {name: _report(fitted, arguments) for name, fitted in fits.items()}
-    table_options = _table_options(arguments)
-    first = next(iter(reports.values()))
-    if not request.panels:
-        request = replace(request, panels=first.shown(ESTIMATORS))
-        table_options["estimators"] = request.panels
-        if arguments.export and arguments.export.suffix.lower() == ".csv":  # its columns are a promise
-            has_all = first.method.matrix and not first.is_joint
-            table_options["estimators"] = DEFAULT_ESTIMATORS if has_all else ("ols", "tsls", "liml")
-    table = fits_table(reports, request, for_author=True)
-    _export(fits, arguments, first.values, table_options)
-    save_plot(partial(plot_sets, fits, arguments.alpha, coef=arguments.coef), arguments.plot_sets)
-    if arguments.json:
-        each = [fit_fields(fits[name], reports[name], arguments) for name in fits]
-        print(as_json({"fits": each, "table": table_fields(table)}))
-        return
-    each_fit = (regressions_of(one, kinds, arguments.regression_vcov) for one in fits.values())
-    asked = [coefficient_table(report, False) for report in reports.values() if report.asked]
-    print(*map(as_text, [table.table(DIGITS), *asked]), *chain(*each_fit), sep="\n\n")
-
-
 def _table_options(arguments: Namespace) -> dict[str, Any]:
     found = {name: getattr(arguments, name) for name in inspect.signature(check_request).parameters}
     return found | {"labels": arguments.labels and dict(arguments.labels)}
@@ -139,12 +120,11 @@ def compare(arguments: Namespace) -> None:
     alpha, options = check_alpha(arguments.alpha), _options(arguments)
     plan_tests(arguments.methods, options)
     _check_flags(arguments, coef=["plot", "plot_estimates"], estimators=["plot_estimates"])
-    problem = read_problem(arguments.formula, *_data(arguments))
+    (problem,) = _problems(arguments).values()
     comparison = compare_problem(problem, arguments.methods, options)
     for fitted in comparison.fits.values():
         fitted.test(arguments.value, alpha)  # a level out of reach is an error here, and no mere note
-    save_plot(partial(comparison.plot, alpha, coef=arguments.coef), arguments.plot)
-    _save_estimates(comparison, arguments)
+    _save_plots(comparison, arguments, partial(comparison.plot, alpha, coef=arguments.coef))
     _export(comparison, arguments, arguments.value, {})
     report = ComparisonReport(comparison, alpha, arguments.value)
     skipped = comparison.skipped
@@ -172,23 +152,25 @@ def _check_flags(arguments: Namespace, **owners: list[str]) -> None:
             )
 
 
-def _data(arguments: Namespace) -> tuple[Any, dict[str, Any], dict[str, Any]]:
-    """The data, the options that describe its rows, and the formula's variables."""
-    from ivboot._input.files import read_table  # it needs pandas, which `demo` and `--help` do not
+def _problems(arguments: Namespace) -> dict[str, Problem]:
+    """One for each of the outcomes, or else the formula's own under the heading of a table's first column."""
+    from ivboot._api.reading import read_problem, read_problems  # `demo` and `--help` need no pandas
+    from ivboot._input.files.read import read_table
 
     check_outputs(arguments)
-    vcov = read_vcov(arguments.vcov)
+    rows = {name: getattr(arguments, name) for name in ROW_OPTIONS} | {"vcov": read_vcov(arguments.vcov)}
     _, *names = inspect.signature(read_table).parameters
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    frame = read_table(arguments.file, **given) if given else arguments.file
-    return frame, {name: getattr(arguments, name) for name in ROW_OPTIONS} | {"vcov": vcov}, {}
+    data = read_table(arguments.file, **given) if given else arguments.file
+    if (outcomes := getattr(arguments, "outcomes", None)) is None:
+        return {"(1)": read_problem(arguments.formula, data, rows, {})}
+    return read_problems(arguments.formula, data, outcomes, rows, {})
 
 
-def _save_estimates(result: Fit | Comparison, arguments: Namespace) -> None:
-    draw = partial(
-        result.plot_estimates, arguments.alpha, estimators=arguments.estimators, coef=arguments.coef
-    )
-    save_plot(draw, arguments.plot_estimates)
+def _save_plots(result: Fit | Comparison, arguments: Namespace, draw: Callable[..., object]) -> None:
+    save_plot(draw, arguments.plot)
+    draw = partial(result.plot_estimates, estimators=arguments.estimators, coef=arguments.coef)
+    save_plot(partial(draw, arguments.alpha), arguments.plot_estimates)
 
 
 def _export(results: Any, arguments: Namespace, value: Any, options: Mapping[str, Any]) -> None:

@@ -116,7 +116,7 @@ def _value(node: ast.expr) -> Any:
 def _sector_columns(text: Any, argument: str) -> Any:
     """From "FILE:COLUMN" or "FILE:A,B". The first other column of text names the shares."""
     from ivboot._input.data.source import Source
-    from ivboot._input.files import read_table
+    from ivboot._input.files.read import read_table
 
     path, _, names = text.rpartition(":") if isinstance(text, str) else ("", "", "")
     if not path:

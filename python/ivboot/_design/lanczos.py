@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 
 from ivboot import _core
 from ivboot._errors import fault
@@ -23,14 +24,14 @@ def fixed_noise(length: int) -> Floats:
 
 def largest_eigenvalue(operator: Operator, start: Floats, tolerance: float = 1e-8) -> float:
     """The largest eigenvalue, with an error of about the square of `tolerance` over the gap to the next."""
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh  # slow to load, and seldom needed
-
     if len(start) <= _HELD_VECTORS:  # too small for `eigsh`
         return float(np.linalg.eigvalsh([operator(unit) for unit in np.eye(len(start))])[-1])
-    matrix = LinearOperator((len(start),) * 2, operator, dtype=np.float64)
+    matrix = scipy.sparse.linalg.LinearOperator((len(start),) * 2, operator, dtype=np.float64)
     try:
-        return float(eigsh(matrix, 1, which="LA", v0=start, ncv=_HELD_VECTORS, tol=tolerance)[0][0])
-    except ArpackError as error:
+        return float(
+            scipy.sparse.linalg.eigsh(matrix, 1, which="LA", v0=start, ncv=_HELD_VECTORS, tol=tolerance)[0][0]
+        )
+    except scipy.sparse.linalg.ArpackError as error:
         raise fault("Lanczos's method found no largest eigenvalue") from error
 
 

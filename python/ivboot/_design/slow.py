@@ -27,7 +27,7 @@ def announce_links(operations: float) -> None:
 
 
 def _time(operations: float) -> str:
-    """The time in words. The fit's clock then shows its progress."""
+    """The time in words. The fit's bar then shows its progress."""
     expect(seconds := operations / _OPERATIONS_PER_SECOND)
     return duration(seconds)
 

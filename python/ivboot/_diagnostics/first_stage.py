@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy.special import chndtrix
 
 from ivboot import _core
@@ -180,8 +181,6 @@ def bias_bound(design: Design, sample: Sample) -> float:
     S1 = W1 - b (W12 + W12') + b^2 W2 and S12 = W12 - b W2. B is the largest |tr S12 - 2 l| over the root of
     tr S1 tr W2, over all b and the eigenvalues l of the symmetric part of S12.
     """
-    from scipy.optimize import minimize_scalar
-
     if design.rank == 1:
         return 1.0
     if design.rank > _MOST_RANK:
@@ -214,4 +213,4 @@ def bias_bound(design: Design, sample: Sample) -> float:
     step = np.pi / _GRID
     values = np.array([negative(step * place) for place in range(_GRID)])
     dips = step * np.flatnonzero((values <= np.roll(values, 1)) & (values <= np.roll(values, -1)))
-    return -min(minimize_scalar(negative, bounds=(dip - step, dip + step)).fun for dip in dips)
+    return -min(scipy.optimize.minimize_scalar(negative, bounds=(dip - step, dip + step)).fun for dip in dips)

@@ -38,32 +38,21 @@ _MOST_NUMBERS = 150
 """The query has a sum for each pair of them."""
 
 
-class SummedProblems(list[Problem]):
-    """A problem on equivalent rows for each formula."""
-
-
-def summed_or_read(
-    table: EngineTable, formulas: Sequence[str], rows: Mapping[str, Any], context: Mapping[str, Any]
-) -> SummedProblems | pd.DataFrame:
-    """A problem for each formula or, if the rows cannot be summed, the columns that the formulas use."""
+def rows_instead(
+    table: EngineTable,
+    formulas: Sequence[str],
+    rows: Mapping[str, Any],
+    context: Mapping[str, Any],
+    cause: str,
+    fix: str,
+) -> pd.DataFrame:
+    """The columns that the formulas use. `cause` and `fix` are those of an `UnsummableError`."""
     source = Source(table)
-    given = {name: rows.get(name) for name in ("weights", "frequency", "cluster")} | row_arguments(
-        rows.get("vcov")
-    )
-    for name, value in given.items():
-        if value is not None and not all(
-            isinstance(one, str) for one in (value if isinstance(value, list | tuple) else [value])
-        ):
-            raise InputError(f"The rows in {table.engine} have no order, so {name} must name a column.")
-    try:
-        return SummedProblems(_SummedModel(table, one, rows, context).problem() for one in formulas)
-    except UnsummableError as error:
-        cause, fix = error.args
     used = used_columns(source, formulas, rows, context)
     frame = table.read([name for name in table.names if name in used], cause, fix)
     atoms = [atom for formula in formulas for atom in read_formula(formula, source, context)[0].atoms]
     transforms = [atom.transform.traits for atom in atoms if atom.transform]
-    clusters = names_in_options(source, None, None, given["cluster"], {})
+    clusters = names_in_options(source, None, None, rows.get("cluster"), {})
     is_sorted = clusters and not any(traits.reads_neighbours or traits.is_opaque for traits in transforms)
     order = "sorted by cluster" if is_sorted else f"in the order that {table.engine} gave them"
     note = Aside(
@@ -73,15 +62,20 @@ def summed_or_read(
     return frame.sort_values(clusters, kind="stable") if is_sorted else frame
 
 
-class _SummedModel:
+class SummedModel:
     """The rows are grouped by the *keys*, and the *products* are the numeric parts of the terms."""
 
     def __init__(
         self, table: EngineTable, formula: str, rows: Mapping[str, Any], context: Mapping[str, Any]
     ) -> None:
         self._table, self._formula, self._options, source = table, formula, rows, Source(table)
-        self._model, self._meanings = model, _ = read_formula(formula, source, context)
         cluster, vcov = rows.get("cluster"), rows.get("vcov")
+        given = {name: rows.get(name) for name in ("weights", "frequency", "cluster")} | row_arguments(vcov)
+        for name, value in given.items():
+            each = value if isinstance(value, list | tuple) else [value]
+            if value is not None and not all(isinstance(one, str) for one in each):
+                raise InputError(f"The rows in {table.engine} have no order, so {name} must name a column.")
+        self._model, self._meanings = model, _ = read_formula(formula, source, context)
         if rows.get("frequency") is not None:
             raise UnsummableError("they have frequencies", f"Give those as {option('weights')}.")
         if cluster is None and not isinstance(vcov, DriscollKraay | Conley):

@@ -12,7 +12,8 @@ from ivboot._errors import NotApplicableError, attempt
 from ivboot._estimators.base import Coefficients, Estimate
 from ivboot._estimators.jackknife import Ujive, debiased_jive
 from ivboot._estimators.regression.regressions import K_CLASS, Regressions
-from ivboot._options import Options, check_names
+from ivboot._options.checks import check_names
+from ivboot._options.declared import Options
 from ivboot._ridge.matrix import DebiasedMatrix, debiased_matrix
 from ivboot._runtime.sharing import shared
 

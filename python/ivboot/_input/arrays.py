@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,13 +14,10 @@ from ivboot._errors import InputError
 from ivboot._input.precision import is_small_integer, rounding_of
 from ivboot._input.problem import Description, NamedMatrix, Problem, fingerprint_of
 from ivboot._input.vcov.choice import row_arguments, with_vcov
-from ivboot._options import check_flag
+from ivboot._options.checks import check_flag
 from ivboot._runtime.matrices import densify
 from ivboot._runtime.memory import require_memory
-from ivboot._typing import Floats, Matrix
-
-if TYPE_CHECKING:
-    from ivboot._input.data.rows import Rows
+from ivboot._typing import Floats, Matrix, pd
 
 _COPIED_ENTRIES = 1 << 22
 
@@ -95,7 +92,8 @@ def _variables(blocks: Mapping[str, NamedMatrix]) -> Floats:
 
 def _rows(
     blocks: Mapping[str, NamedMatrix], weights: Any, frequency: Any, cluster: Any, **of_vcov: Any
-) -> Rows:
+) -> Any:
+    """The `Rows` of the fit."""
     # Imported here, so that plain arrays need no pandas.
     from ivboot._input.data.row_columns import read_row_columns, repeat_rows, split_clusterings
     from ivboot._input.data.rows import complete_rows
@@ -223,8 +221,6 @@ def _dtypes(value: Any) -> list[Any]:
 
 def _from_objects(array: Any, names: Sequence[str], argument: str) -> Floats:
     """Mixed or nullable frames: missing cells become NaN, and text is refused."""
-    import pandas as pd
-
     out = np.empty(array.shape)
     for column, name in enumerate(names):
         cells = np.where(pd.isna(array[:, column]), np.nan, array[:, column])

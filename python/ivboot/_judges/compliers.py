@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ivboot._api.reading import read_problem, read_rows
 from ivboot._errors import InputError
 from ivboot._input.data.column import Column, row_label
 from ivboot._input.data.source import Source
-from ivboot._input.data.unread import Unread
-from ivboot._input.formula import collected
-from ivboot._input.formula.outcomes import with_outcome
-from ivboot._input.formula.syntax.read import read_formula
 from ivboot._input.problem import Problem
-from ivboot._judges.study import SOURCE, Group, Mean, Study, blank_notes
-from ivboot._options import Options
-from ivboot._runtime.wording import label, listed
-from ivboot._typing import Bools, Floats, Ints
+from ivboot._judges.study import SOURCE, Group, Mean, Study
+from ivboot._options.declared import Options
+from ivboot._runtime.progress import progress_bar
+from ivboot._runtime.wording import Note, label
+from ivboot._typing import Data, Floats, Ints
 
 _GROUPS: tuple[Group, ...] = ("treated", "untreated", "pooled")
 _MOST_LEVELS = 50
@@ -35,26 +34,46 @@ class Characteristic(NamedTuple):
 
 
 def complier_frame(
-    problem: Problem,
-    characteristics: Sequence[Characteristic],
-    reweighted: Callable[[Floats], Problem],
+    formula: str,
+    data: Data,
+    wanted: Sequence[str],
+    rows: Mapping[str, Any],
+    context: Mapping[str, Any],
     options: Options,
 ) -> pd.DataFrame:
-    """`reweighted` reads the model again with other weights, for a characteristic with missing values."""
-    whole, positions = Study(problem, options), positions_of(problem)
+    """Characteristics that are missing in the same rows share a study, in which those rows have no weight."""
+    data, problem = read_rows(formula, data, rows, context, partial(_found, wanted))
+    source, positions = Source(data), positions_of(problem)
+    characteristics = [
+        one for name in _found(wanted, source) for one in _coded(source.column(name), positions)
+    ]
+    weights = np.zeros(source.n_rows)
+    weights[positions] = 1.0 if problem.weights is None else problem.weights
+
+    def where_known(one: Characteristic) -> Study:
+        try:
+            known = {**rows, "weights": weights * ~np.isnan(one.values)}
+            return Study(read_problem(formula, data, known, context), options)
+        except InputError as error:
+            raise type(error)(
+                f'The characteristic "{one.column}" is known in {np.isfinite(one.values[positions]).sum():,} '
+                f"of the {len(positions):,} rows, and the model fails on those. {error.cause}",
+                "Leave it out of characteristics.",
+            ) from error
+
     by_pattern: dict[bytes, list[int]] = {}
     for place, one in enumerate(characteristics):
         by_pattern.setdefault(np.packbits(np.isnan(one.values[positions])).tobytes(), []).append(place)
-    means: list[dict[str, Mean]] = [{} for _ in characteristics]
-    counts = [0] * len(characteristics)
-    for places in by_pattern.values():
-        study = _where_observed(characteristics[places[0]], whole, reweighted, options)
-        for place in places:
-            values = characteristics[place].values[positions_of(study.problem)]
-            means[place] = {"sample": study.sample_mean(values)}
-            means[place] |= {group: study.complier_mean(values, group) for group in _GROUPS}
-            counts[place] = len(values)
-
+    means, counts = [dict[str, Mean]() for _ in characteristics], [0] * len(characteristics)
+    with progress_bar("Describing the compliers", options.progress):
+        whole = Study(problem, options)
+        for pattern, places in by_pattern.items():
+            study = where_known(characteristics[places[0]]) if any(pattern) else whole
+            for place in places:
+                values = characteristics[place].values[positions_of(study.problem)]
+                means[place] = {"sample": study.sample_mean(values)}
+                means[place] |= {group: study.complier_mean(values, group) for group in _GROUPS}
+                counts[place] = len(values)
     columns: dict[str, list[float]] = {}
     for group in ("sample", *_GROUPS):
         columns[group] = [row[group].estimate for row in means]
@@ -62,54 +81,19 @@ def complier_frame(
     names = [one.name for one in characteristics]
     frame = pd.DataFrame(columns, index=pd.Index(names, name="characteristic")).assign(n_obs=counts)
     cells = {f"{name} ({group})": row[group] for name, row in zip(names, means, strict=True) for group in row}
-    frame.attrs["notes"] = (
+    cause = (
         "The means are those of the sample and of the compliers: the treated, the untreated and both pooled. "
-        f"The compliers' means are estimated by UJIVE, as in {SOURCE}.",
-        *blank_notes(cells),
-        *whole.notes(list(cells.values())),
-        *_missing_notes(characteristics, problem),
     )
-    frame.attrs["data_columns"] = problem.description.data_columns
-    return frame
-
-
-def _where_observed(
-    one: Characteristic, whole: Study, reweighted: Callable[[Floats], Problem], options: Options
-) -> Study:
-    observed = ~np.isnan(one.values)
-    if (kept := observed[positions_of(whole.problem)]).all():
-        return whole
-    try:
-        return Study(reweighted(only_on(observed, whole.problem)), options)
-    except InputError as error:
-        raise type(error)(
-            f'The characteristic "{one.column}" is known in {kept.sum():,} of the {len(kept):,} rows, and '
-            f"the model fails on those. {error.cause}",
-            "Leave it out of characteristics.",
-        ) from error
-
-
-def _missing_notes(characteristics: Sequence[Characteristic], problem: Problem) -> Iterator[str]:
-    counts = {one.column: int(np.isnan(one.values[positions_of(problem)]).sum()) for one in characteristics}
-    if missing := [f"{name} ({count:,})" for name, count in counts.items() if count]:
-        yield (
+    cause += f"The compliers' means are estimated by UJIVE, as in {SOURCE}."
+    notes = [Note("complier_means", cause), *whole.notes(cells)]
+    lacking = {one.column: np.isnan(one.values[positions]).sum() for one in characteristics}
+    if missing := [f"{name} ({count:,})" for name, count in lacking.items() if count]:
+        cause = (
             "A characteristic's means are those of the rows in which it is known. It is missing in some rows "
-            f"for: {listed(missing, len(missing))}."
         )
-
-
-def with_columns(
-    data: Any, formula: str, names: Sequence[str], rows: Mapping[str, Any], context: Mapping[str, Any]
-) -> Any:
-    """`data` itself, or if it is lazy the columns that the model and the characteristics use."""
-    if not isinstance(data, Unread):
-        return data
-    source = Source(data)
-    used = read_formula(formula, source, context)[0].columns
-    others = [name for name in _found(source, names) if name not in used]
-    return collected(
-        data, [formula, *(with_outcome(formula, name, source) for name in others)], rows, context
-    )
+        notes.append(Note("missing_characteristics", cause + "for: {counts}.", counts=", ".join(missing)))
+    frame.attrs.update(notes=tuple(notes), data_columns=problem.description.data_columns)
+    return frame
 
 
 def positions_of(problem: Problem) -> Ints:
@@ -118,19 +102,7 @@ def positions_of(problem: Problem) -> Ints:
     return np.arange(problem.n_rows) if rows is None else rows
 
 
-def read_characteristics(data: Any, names: Sequence[str], problem: Problem) -> list[Characteristic]:
-    source, positions = Source(data), positions_of(problem)
-    return [one for name in _found(source, names) for one in _coded(source.column(name), positions)]
-
-
-def only_on(observed: Bools, problem: Problem) -> Floats:
-    """A weight for each row of the data, which is zero unless the row is in the fit and `observed`."""
-    weights, positions = np.zeros(len(observed)), positions_of(problem)
-    weights[positions] = 1.0 if problem.weights is None else problem.weights
-    return weights * observed
-
-
-def _found(source: Source, names: Sequence[str]) -> list[str]:
+def _found(names: Sequence[str], source: Source) -> list[str]:
     for name in names:
         if source.find(name) is None:
             error = source.unknown(name, "characteristics")

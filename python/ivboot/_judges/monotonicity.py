@@ -10,9 +10,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ivboot._errors import InputError
-from ivboot._judges.study import SOURCE, Group, Study, blank_notes
-from ivboot._options import check_count
+from ivboot._judges.study import SOURCE, Group, Study
+from ivboot._options.checks import check_count
 from ivboot._result.text.numbers import format_distinct, format_exact, percent
+from ivboot._runtime.wording import Note
 from ivboot._typing import Floats, Ints
 
 _GROUPS: tuple[Group, ...] = ("treated", "untreated")
@@ -37,15 +38,19 @@ def monotonicity_frame(study: Study, bins: int | Floats, alpha: float) -> pd.Dat
         {"estimate": estimates, "std_error": errors, "conf_low": low, "conf_high": high, "outside": outside},
         index=pd.MultiIndex.from_product([_GROUPS, names], names=["compliers", "outcome"]),
     )
-    frame.attrs["notes"] = (
-        "Each estimate is the share of the treated or untreated compliers that have this outcome. It is "
-        f"estimated by UJIVE on {len(codes):,} rows, as in {SOURCE}.",
-        "Under average monotonicity each share lies in [0, 1]. The intervals have "
-        f"{percent(alpha, complement=True)} coverage one by one, and are not adjusted for their number.",
-        *blank_notes(means),
-        *study.notes(list(means.values())),
+    shares = "Each estimate is the share of the treated or untreated compliers that have this outcome. It is "
+    shares += f"estimated by UJIVE on {len(codes):,} rows, as in {SOURCE}."
+    bounds = (
+        "Under average monotonicity each share lies in [0, 1]. The intervals have {coverage} coverage one by "
     )
-    frame.attrs["data_columns"] = study.problem.description.data_columns
+    bounds += "one, and are not adjusted for their number."
+    notes = (
+        Note("complier_shares", shares),
+        Note("share_bounds", bounds, coverage=percent(alpha, complement=True)),
+    )
+    frame.attrs.update(
+        notes=(*notes, *study.notes(means)), data_columns=study.problem.description.data_columns
+    )
     return frame
 
 

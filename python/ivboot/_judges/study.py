@@ -16,11 +16,11 @@ from ivboot._errors import InputError, NotApplicableError
 from ivboot._estimators.registry import Estimators
 from ivboot._input.problem import Problem
 from ivboot._methods.cautions import dependence_cautions
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._result.estimates import reported
 from ivboot._result.layout.notes import dropped_row_notes
 from ivboot._runtime.threads import blas_threads_for
-from ivboot._runtime.wording import Aside, label, listed, warn
+from ivboot._runtime.wording import Aside, Note, label, listed, warn
 from ivboot._typing import Floats
 
 Group: TypeAlias = Literal["treated", "untreated", "pooled"]
@@ -89,26 +89,30 @@ class Study:
         variance = dependence.meat(Scores.of((shares * (values - centre - shift))[:, None]))[0, 0]
         return Mean(centre + shift, math.sqrt(variance * dependence.factor(1)))
 
-    def notes(self, means: list[Mean]) -> Iterator[str]:
-        """How the `means` were estimated, and what was left out."""
+    def notes(self, means: Mapping[str, Mean]) -> Iterator[Note]:
+        """How the named `means` were estimated, and what was left out. A blank one also gives a warning."""
         design, description = self._model.design, self.problem.description
-        yield (
-            f"Standard errors are {design.dependence.label}. They allow for differing effects, and are not "
-            "robust to weak instruments."
-        )
-        if any(mean.is_corrected for mean in means):
-            yield "They are corrected for the leverage of the controls where that adds more than 5%."
+        for reason in dict.fromkeys(mean.reason for mean in means.values() if mean.reason):
+            names = [name for name, mean in means.items() if mean.reason == reason]
+            warn(
+                note := Note("blank_means", "UJIVE is left blank for {names}. {why}", names=names, why=reason)
+            )
+            yield note
+        cause = "Standard errors are {kind}. They allow for differing effects, and are not robust to weak "
+        yield Note("covariance_kind", cause + "instruments.", kind=design.dependence.label)
+        if any(mean.is_corrected for mean in means.values()):
+            cause = "They are corrected for the leverage of the controls where that adds more than 5%."
+            yield Note("corrected_errors", cause)
         if design.cluster is not None:
-            yield "Leaving out whole clusters is an extension in ivboot, which simulation alone supports."
+            cause = "Leaving out whole clusters is an extension in ivboot, which simulation alone supports."
+            yield Note("cluster_extension", cause)
         yield from dependence_cautions(design)
         if description.weights:
-            yield f"Rows are weighted by {description.weights}."
+            yield Note("weighted_rows", "Rows are weighted by {column}.", column=description.weights)
         yield from dropped_row_notes(description)
-        if n_exact := design.n_obs - self._n_used:
-            yield (
-                f"UJIVE cannot use {n_exact:,} of the {design.n_obs:,} rows, which the instruments and "
-                "controls fit exactly."
-            )
+        if count := design.n_obs - self._n_used:
+            cause = "UJIVE cannot use {count:,} of the {n_obs:,} rows, which the instruments and controls "
+            yield Note("exact_rows", cause + "fit exactly.", count=count, n_obs=design.n_obs)
         yield from (note for note in description.notes if note.is_warning or isinstance(note, Aside))
 
 
@@ -127,11 +131,3 @@ def _require_binary(problem: Problem) -> None:
             f"The treatment {names[0]} must be 0 or 1, but it takes the values {shown}.",
             f"Make it binary, for example as I({names[0]} > {cut}).",
         )
-
-
-def blank_notes(means: Mapping[str, Mean]) -> Iterator[str]:
-    """Say, also as a warning, which of the named means are left blank and why."""
-    for reason in dict.fromkeys(mean.reason for mean in means.values() if mean.reason):
-        names = [name for name, mean in means.items() if mean.reason == reason]
-        warn(note := f"UJIVE is left blank for {listed(names)}. {reason}")
-        yield note

@@ -18,7 +18,7 @@ from ivboot._errors import InputError, refusal
 from ivboot._inversion.base import Inference
 from ivboot._inversion.draws.inference import QuadraticBootstrap
 from ivboot._methods.cautions import projection_notes, require_sign_patterns
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._ridge.matrix import DebiasedMatrix, debiased_matrix
 from ivboot._runtime.progress import Report, part_of, silent
 from ivboot._runtime.wording import Note, option, use_method

@@ -17,7 +17,7 @@ from ivboot._inversion.score_form import as_form
 from ivboot._inversion.smooth.calibrated import CalibratedInference, JointCalibrated, Simulated
 from ivboot._methods.base import SpectralMethod
 from ivboot._methods.robust_ar import RobustAR, covariances
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._ridge.choice import choose_ridge, trace_ridge
 from ivboot._runtime.progress import Report, silent
 from ivboot._runtime.wording import Note, use_method, warn

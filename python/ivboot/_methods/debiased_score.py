@@ -10,7 +10,7 @@ from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.normal_ratio import RatioInference
 from ivboot._methods.base import DebiasedMethod
 from ivboot._methods.cautions import ENOUGH_DIRECTIONS, count_directions
-from ivboot._options import TUNING_OPTIONS, Options
+from ivboot._options.declared import TUNING_OPTIONS, Options
 from ivboot._runtime.progress import Report, silent
 from ivboot._runtime.wording import Note, option
 from ivboot._typing import Floats

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.special import chdtri, expit, ndtri
 
 from ivboot import _core
@@ -19,7 +20,7 @@ from ivboot._inversion.line.angles import Plane, directions_at
 from ivboot._inversion.line.base import SearchedInference
 from ivboot._methods.base import SpectralMethod
 from ivboot._methods.cautions import require_spare_rows
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.progress import Report, silent
 from ivboot._runtime.wording import Note, use_method
@@ -254,9 +255,11 @@ def upper_tail(value: float, weights: Floats, df: int) -> float:
 
 def upper_quantile(probability: float, weights: Floats, df: int) -> float:
     """The value whose upper tail is `probability`."""
-    from scipy.optimize import brentq
-
     high = float(chdtri(1, probability)) + 1
     while upper_tail(high, weights, df) > probability:
         high *= 4
-    return float(brentq(lambda value: upper_tail(value, weights, df) - probability, 0.0, high, rtol=1e-12))
+    return float(
+        scipy.optimize.brentq(
+            lambda value: upper_tail(value, weights, df) - probability, 0.0, high, rtol=1e-12
+        )
+    )

@@ -16,7 +16,7 @@ from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.base import LineInference
 from ivboot._methods.base import ASSUMES_HOMOSKEDASTICITY, SpectralMethod
 from ivboot._methods.cautions import partialling_caution
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._runtime.matrices import chunks
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.progress import Report, silent

@@ -26,7 +26,7 @@ from ivboot._inversion.score_form import (
 )
 from ivboot._methods.base import ASSUMES_HOMOSKEDASTICITY, SpectralMethod
 from ivboot._methods.cautions import MAX_RANK, UNITS_PER_INSTRUMENT, for_any_number, require_spare_rows
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.progress import Report, silent
 from ivboot._runtime.wording import Doubt, Note, option

@@ -8,6 +8,7 @@ from functools import cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import scipy
 from scipy.linalg import lapack
 from scipy.special import chdtrc, chdtri, ndtri
 
@@ -20,7 +21,7 @@ from ivboot._inversion.line.base import SearchedInference, intervals_where
 from ivboot._inversion.score_form import RobustInference, combine, complex_singular_angles
 from ivboot._methods.cautions import partialling_caution
 from ivboot._methods.robust_ar import RobustAR
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._runtime.progress import Report, silent
 from ivboot._runtime.wording import Doubt, Note, use_method
 from ivboot._typing import Bools, Floats
@@ -224,10 +225,10 @@ def conditional_pvalue(statistic: float, strength: float, rank: int) -> float:
 
 def conditional_critical_value(alpha: float, strength: float, rank: int) -> float:
     """It falls from the quantile of chi2(k) to that of chi2(1) as the strength grows."""
-    from scipy.optimize import brentq  # slow to load
-
     low, high = chdtri(1, alpha) / 2, 2 * chdtri(rank, alpha)
-    return float(brentq(lambda m: conditional_pvalue(m, strength, rank) - alpha, low, high, xtol=1e-13))
+    return float(
+        scipy.optimize.brentq(lambda m: conditional_pvalue(m, strength, rank) - alpha, low, high, xtol=1e-13)
+    )
 
 
 @cache

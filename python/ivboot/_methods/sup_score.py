@@ -15,7 +15,7 @@ from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.base import LineInference
 from ivboot._methods.base import SpectralMethod
 from ivboot._methods.cautions import partialling_caution
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._runtime.matrices import chunks
 from ivboot._runtime.progress import Report, silent
 from ivboot._typing import Floats

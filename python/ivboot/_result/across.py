@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +14,7 @@ from ivboot._result.export import headed
 from ivboot._result.fit import Fit
 from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, axes_or_new, draw_set, literal, window_of
 from ivboot._result.text.numbers import percent
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ivboot._typing import Axes
 
 _COLOURS, _MARKERS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9"), "osD^vP"
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -19,11 +19,7 @@ from ivboot._result.text.numbers import DIGITS, format_number, format_set, one_l
 from ivboot._result.text.tables import Math, Printed, Table, as_grid
 from ivboot._runtime.progress import progress_bar
 from ivboot._runtime.wording import Note
-from ivboot._typing import EstimatorName
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
+from ivboot._typing import Axes, EstimatorName, pd
 
 
 class Comparison(Printed):

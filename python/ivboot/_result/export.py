@@ -7,14 +7,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ivboot._errors import InputError
 from ivboot._estimators.registry import check_estimators
-from ivboot._options import check_count, check_flag, check_names, unknown_name
-from ivboot._options.checks import is_real
+from ivboot._options.checks import check_count, check_flag, check_names, is_real, unknown_name
 from ivboot._result.comparison import Comparison, ComparisonReport
 from ivboot._result.estimates import TITLES
 from ivboot._result.fit import Fit
@@ -29,10 +28,7 @@ from ivboot._result.text.numbers import DIGITS
 from ivboot._result.text.tables import Exported, ExportedMarkdown, as_csv, as_grid, as_markdown
 from ivboot._runtime.files import write_whole
 from ivboot._runtime.wording import Note, either, option, warn
-from ivboot._typing import EstimatorName, RegressionKind, TableFormat
-
-if TYPE_CHECKING:
-    import pandas as pd
+from ivboot._typing import EstimatorName, RegressionKind, TableFormat, pd
 
 _FORMATS = {".md": "markdown", ".tex": "latex", ".csv": "csv"}
 _RESULTS = "results must be a fit, a list or dict of fits, a comparison, a sensitivity analysis or a frame."

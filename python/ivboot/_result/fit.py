@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from ivboot._diagnostics.size import simulate_rejections
 from ivboot._errors import InputError, TooLargeError
 from ivboot._estimators.registry import check_estimators
 from ivboot._inversion.base import Inference, least_count
-from ivboot._options import check_alpha, check_count, check_flag, check_seed
+from ivboot._options.checks import check_alpha, check_count, check_flag, check_seed
 from ivboot._result.checks import (
     Endogeneity,
     FirstStage,
@@ -38,14 +38,10 @@ from ivboot._result.report import FitReport, typed_frame
 from ivboot._result.sensitivity import Sensitivity
 from ivboot._result.sets import ConfidenceSet, DisplayedSet, TestResult, displayed_set
 from ivboot._result.text.tables import Printed, Table
-from ivboot._runtime.progress import elapsed_clock, progress_bar
+from ivboot._runtime.progress import progress_bar
 from ivboot._runtime.threads import blas_threads_for
 from ivboot._runtime.wording import Note, either, option
-from ivboot._typing import EstimatorName, Floats, RegressionKind
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
+from ivboot._typing import Axes, EstimatorName, Floats, RegressionKind, pd
 
 
 class Fit(Printed):
@@ -221,7 +217,7 @@ class Fit(Printed):
             1      tsls    0.2078     0.0487
         """
         names, alpha = check_estimators(estimators), check_alpha(alpha)
-        with elapsed_clock("Estimating", self._method.options.progress):
+        with progress_bar("Estimating", self._method.options.progress):
             rows = estimate_rows(self._checks.estimators, names, self.endogenous, alpha)
         return typed_frame([row._asdict() for row in rows])
 
@@ -253,7 +249,7 @@ class Fit(Printed):
             ['Intercept', 'educ', 'exper', 'black', 'smsa']
         """
         operations = self._checks.regressions.dense_operations
-        with elapsed_clock("Regressing", self._method.options.progress), blas_threads_for(operations):
+        with progress_bar("Regressing", self._method.options.progress), blas_threads_for(operations):
             report = partial(self._report, 0.05, 0.0, strict=False)
             return regression_of(self._checks, kind, regressor, vcov, report)
 
@@ -273,7 +269,7 @@ class Fit(Printed):
             >>> fit.influence().estimate.agg(["min", "max"]).round(3).tolist()
             [0.203, 0.213]
         """
-        with elapsed_clock("Leaving out", self._method.options.progress):
+        with progress_bar("Leaving out", self._method.options.progress):
             return influence_frame(self._checks)
 
     def first_stage(self) -> FirstStage:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,15 +20,10 @@ from ivboot._estimators.regression.regressions import Equation
 from ivboot._result.text.numbers import format_number
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.wording import Note, label
-from ivboot._typing import Bools
-
-if TYPE_CHECKING:
-    import pandas as pd
+from ivboot._typing import Bools, pd
 
 
 def influence_frame(checks: Checks, with_f: bool = True) -> pd.DataFrame:
-    import pandas as pd
-
     model, regressions = checks.model, checks.regressions
     dependence, names = model.design.dependence, model.description.endogenous
     tsls = regressions.k_class.tsls().coefficients
@@ -121,8 +116,6 @@ def unit_text(name: Any) -> str:
 
 def unit_labels(model: Model) -> pd.Index[Any]:
     """The values of the first kind of cluster, or else each row's label or position in the data."""
-    import pandas as pd
-
     if (cluster := _cluster(model)) is None:
         return (rows := row_labels(model)).to_flat_index().set_names(rows.name or "row")
     labels = cluster.labels
@@ -131,8 +124,6 @@ def unit_labels(model: Model) -> pd.Index[Any]:
 
 
 def row_labels(model: Model) -> pd.Index[Any]:
-    import pandas as pd
-
     rows, index = model.description.rows, model.description.index
     if index is None:
         return pd.RangeIndex(model.design.n_rows) if rows is None else pd.Index(rows)

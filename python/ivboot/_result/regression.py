@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ivboot._dependence.base import Dependence, fixest_label
 from ivboot._dependence.independent import Independent, OneVariance
@@ -15,7 +15,7 @@ from ivboot._errors import InputError, NotApplicableError
 from ivboot._estimators.base import Coefficients
 from ivboot._estimators.regression.listing import MOST_LISTED
 from ivboot._estimators.regression.regressions import KINDS, Equation
-from ivboot._options import check_alpha, unknown_name
+from ivboot._options.checks import check_alpha, unknown_name
 from ivboot._result.estimates import TITLES, TermRow, inestimable_note, term_rows
 from ivboot._result.influence import jackknife, row_labels
 from ivboot._result.layout.figures import covariance_word, figure_title, format_figure
@@ -23,9 +23,7 @@ from ivboot._result.report import FitReport
 from ivboot._result.text.numbers import format_number, format_set, probability
 from ivboot._result.text.tables import Math, Printed, Table
 from ivboot._runtime.wording import Note, counted, either, listed, option
-
-if TYPE_CHECKING:
-    import pandas as pd
+from ivboot._typing import pd
 
 _INSTRUMENTED = ("tsls", "liml", "fuller")
 _COVARIANCES = {"iid": OneVariance, "robust": Independent}
@@ -90,8 +88,6 @@ class Regression(Printed):
         Returns:
             The columns `term`, `estimate`, `std_error`, `statistic`, `pvalue`, `conf_low` and `conf_high`.
         """
-        import pandas as pd
-
         frame = pd.DataFrame(self._rows(check_alpha(alpha)), columns=TermRow._fields)
         return frame.astype({name: "string" if name == "term" else float for name in frame})
 
@@ -101,8 +97,6 @@ class Regression(Printed):
 
         It is left as it is for a term that has no standard error, and means nothing there.
         """
-        import pandas as pd
-
         terms = list(self._coefficients.terms)
         return pd.DataFrame(self._coefficients.covariance, index=terms, columns=terms, copy=True)
 
@@ -112,8 +106,6 @@ class Regression(Printed):
 
         Those of 2SLS, LIML and Fuller use the regressors themselves, and not their fitted values.
         """
-        import pandas as pd
-
         self._dependence.require_rows("Each residual")
         return pd.Series(self._residuals, index=row_labels(self._model), name="residual", copy=True)
 

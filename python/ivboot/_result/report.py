@@ -22,7 +22,7 @@ from ivboot._result.estimates import EstimateRow, Reported, estimate_rows, repor
 from ivboot._result.sets import DisplayedSet, TestResult
 from ivboot._result.text.numbers import format_exact
 from ivboot._runtime.wording import Note
-from ivboot._typing import Interval
+from ivboot._typing import Interval, pd
 
 _FIRST = (
     "method outcome term conf_low conf_high n_intervals length intervals alpha value statistic "
@@ -168,8 +168,6 @@ def tidy_row(fields: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, An
 
 def typed_frame(records: list[dict[str, Any]]) -> Any:
     """A pandas frame whose numeric columns stay numeric where a value is absent."""
-    import pandas as pd
-
     types = {name: kind for kind, names in _TYPES.items() for name in names.split()}
     return pd.DataFrame(
         {name: pd.Series([row[name] for row in records], dtype=types.get(name, float)) for name in records[0]}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -28,10 +28,7 @@ from ivboot._result.text.numbers import (
 )
 from ivboot._result.text.tables import Math, Printed, Table
 from ivboot._runtime.wording import Note
-from ivboot._typing import Interval
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ivboot._typing import Axes, Interval
 
 _LARGEST_BOUND = 1e100
 _STRIPS = 400

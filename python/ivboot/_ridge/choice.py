@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ivboot._design.design import Design
 from ivboot._design.invariants import check_squares
 from ivboot._design.units.base import ScaledRidge
 from ivboot._errors import NotApplicableError
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._runtime.wording import option
 
 _POINTS_PER_DECADE = 6
@@ -199,7 +200,6 @@ class _Search:
 
         Brent's method may end on either side, so the result is the last feasible penalty that it tried.
         """
-        from scipy.optimize import brentq  # slow to load, and most fits do not get here
 
         def overshoot(ridge: float) -> float:
             nonlocal low
@@ -208,7 +208,7 @@ class _Search:
             return min(excess - 1, 1.0) or -_FLAT
 
         high = min(ridge for ridge in grid if ridge > low)
-        brentq(overshoot, low, high, xtol=1e-300, rtol=_BOUNDARY_PRECISION, maxiter=1000)
+        scipy.optimize.brentq(overshoot, low, high, xtol=1e-300, rtol=_BOUNDARY_PRECISION, maxiter=1000)
         return low
 
 
@@ -232,7 +232,6 @@ def trace_ridge(design: Design, most: float | None = None) -> float:
     bound = most or TRACE_SHARE * (design.n_obs - design.n_controls)
     if design.rank <= bound:
         return 0.0
-    from scipy.optimize import brentq  # slow to load, and most fits do not get here
 
     def slack(ridge: float) -> float:
         """It is linear in the penalty if all eigenvalues are equal, so the search takes few steps."""
@@ -240,4 +239,4 @@ def trace_ridge(design: Design, most: float | None = None) -> float:
 
     # The eigenvalues of Z'Z sum to n K, and the trace is largest if they are all equal.
     enough = design.n_obs * design.n_instruments / bound
-    return float(brentq(slack, 0.0, enough, xtol=1e-300, rtol=_PRECISION))
+    return float(scipy.optimize.brentq(slack, 0.0, enough, xtol=1e-300, rtol=_PRECISION))

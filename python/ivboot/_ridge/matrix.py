@@ -12,7 +12,7 @@ from ivboot._design import tuning
 from ivboot._design.design import Design, Sample
 from ivboot._design.native import Draws, Multipliers
 from ivboot._design.units.base import ScaledRidge
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._ridge.choice import choose_ridge
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.progress import Report, part_of

@@ -6,6 +6,7 @@ import platform
 from importlib import metadata
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 from ivboot import _core
 from ivboot._runtime.threads import default_threads
@@ -36,8 +37,6 @@ def session_info() -> dict[str, str | int]:
 
 
 def _blas_libraries() -> set[str]:
-    from threadpoolctl import threadpool_info
-
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     found = {" ".join(str(pool[key]) for key in _BLAS_KEYS if pool.get(key)) for pool in pools}
     # threadpoolctl cannot see Apple's Accelerate, so NumPy's record of its own build must name it.

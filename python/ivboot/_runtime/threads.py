@@ -8,35 +8,20 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 _Piece = TypeVar("_Piece")
-_Result = TypeVar("_Result")
 
 SMALL_OPERATIONS = 2e9
 """Work of up to so many operations keeps BLAS on one thread."""
 
-_limiting = threading.Lock()
+_limiting, _controller = threading.Lock(), cache(ThreadpoolController)
 T = TypeVar("T")
 
 _BRIEF_OPERATIONS = 2e9
 _POLL_SECONDS = 0.1
-
-
-def _renew_lock() -> None:
-    global _limiting
-    _limiting = threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
-
-
-@cache
-def _controller() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def default_threads() -> int:
@@ -46,9 +31,7 @@ def default_threads() -> int:
     return min(cores, int(limit)) if limit.isdecimal() and int(limit) > 0 else cores
 
 
-def map_in_threads(
-    work: Callable[[_Piece], _Result], pieces: Sequence[_Piece], threads: int
-) -> Iterator[_Result]:
+def map_in_threads(work: Callable[[_Piece], T], pieces: Sequence[_Piece], threads: int) -> Iterator[T]:
     """The results in order. After an error or Ctrl-C, no further piece is begun."""
     if min(threads, len(pieces)) < 2:
         yield from map(work, pieces)
@@ -67,15 +50,14 @@ def blas_threads_for(operations: float) -> Iterator[None]:
     """
     # The limit may be global to the process, and only the thread that set it can lift it. So one fit at a
     # time sets it, and fits that overlap with that one leave it alone.
-    lock = _limiting
-    if operations > SMALL_OPERATIONS or not lock.acquire(blocking=False):
+    if operations > SMALL_OPERATIONS or not _limiting.acquire(blocking=False):
         yield
         return
     try:
         with _controller().limit(limits=1, user_api="blas"):
             yield
     finally:
-        lock.release()
+        _limiting.release()
 
 
 def interruptible(work: Callable[[], T], operations: float) -> T:

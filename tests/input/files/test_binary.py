@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from ivboot._errors import InputError, MissingExtraError
-from ivboot._input.files import read_table
-from ivboot._input.formula import problem_from_formula
+from ivboot._input.files.read import read_table
+from ivboot._input.formula.build import problem_from_formula
 
 FIRST_FEATHER = Path(__file__).with_name("version1.feather")
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from ivboot._errors import InputError
-from ivboot._input.files import read_table
+from ivboot._input.files.read import read_table
 from ivboot._input.files.text import bulk, delimited
 
 NUMBERS = [

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from ivboot._errors import InputError
-from ivboot._input.files import read_table
-from ivboot._input.formula import problem_from_formula
+from ivboot._input.files.read import read_table
+from ivboot._input.formula.build import problem_from_formula
 
 
 def with_labels(*labels):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from ivboot._input.files import read_table
+from ivboot._input.files.read import read_table
 
 HERE = Path(__file__).parent
 NEEDS = {

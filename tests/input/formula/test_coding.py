@@ -9,7 +9,8 @@ import pytest
 from scipy.sparse import csr_array
 
 from ivboot._errors import TooLargeError
-from ivboot._input.formula import assemble, problem_from_formula
+from ivboot._input.formula import assemble
+from ivboot._input.formula.build import problem_from_formula
 
 rank = np.linalg.matrix_rank
 

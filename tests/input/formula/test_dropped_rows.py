@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ivboot
-from ivboot._input.formula import problem_from_formula
+from ivboot._input.formula.build import problem_from_formula
 
 CONTEXT = {
     "pd": pd,

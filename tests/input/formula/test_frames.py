@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 from ivboot._errors import InputError
-from ivboot._input.formula import problem_from_formula
+from ivboot._input.formula.build import problem_from_formula
 
 FORMULA = "y ~ w + [x ~ z1 + C(judge)] | g"
 

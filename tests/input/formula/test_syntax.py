@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ivboot._errors import InputError
-from ivboot._input.formula import problem_from_formula
+from ivboot._input.formula.build import problem_from_formula
 
 
 def roles(formula, data):

@@ -6,7 +6,7 @@ import pytest
 
 import ivboot
 from ivboot._errors import InputError
-from ivboot._input.formula import problem_from_formula
+from ivboot._input.formula.build import problem_from_formula
 
 
 def computed(term, data, **options):

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.sparse import csc_array, csr_array
 
 from ivboot._design.design import Design, ProjectionEntries, ScoreCovariance
@@ -201,8 +202,6 @@ class ImplicitCovariance(ScoreCovariance):
 
     def inverse_gram(self, values: Floats, given: Floats | None = None) -> Floats | None:
         """By conjugate gradients. On a vector in general position they converge only at full rank."""
-        from scipy.sparse.linalg import LinearOperator, cg
-
         design = self._design
         if design.n_units < design.rank:
             return None
@@ -222,9 +221,11 @@ class ImplicitCovariance(ScoreCovariance):
                 raise np.linalg.LinAlgError
             return image
 
-        operator = LinearOperator((targets.size,) * 2, times, dtype=np.float64)
+        operator = scipy.sparse.linalg.LinearOperator((targets.size,) * 2, times, dtype=np.float64)
         try:
-            solution, failed = cg(operator, (targets / lengths).ravel(), rtol=_TOLERANCE, maxiter=_MOST_STEPS)
+            solution, failed = scipy.sparse.linalg.cg(
+                operator, (targets / lengths).ravel(), rtol=_TOLERANCE, maxiter=_MOST_STEPS
+            )
         except np.linalg.LinAlgError:
             return None
         if failed:

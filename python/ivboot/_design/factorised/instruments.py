@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy import sparse
 from scipy.sparse import csc_array, csr_array
 
@@ -68,11 +69,9 @@ class JointColumns:
 
     def collinear(self) -> Ints:
         """Columns, counted among all that were given, without which the span would be the same."""
-        from scipy.sparse.csgraph import connected_components
-
         if not (null := self.null_vectors).shape[1]:
             return np.empty(0, dtype=np.int64)
-        labels = connected_components(abs(null).T @ abs(null), directed=False)[1]
+        labels = scipy.sparse.csgraph.connected_components(abs(null).T @ abs(null), directed=False)[1]
         is_alone = (np.bincount(labels) == 1)[labels]
         tilted = sparse.diags_array(np.linspace(1.0, 1.001, null.shape[0])) @ abs(null[:, is_alone])
         found = [np.ravel(csc_array(tilted).argmax(axis=0))] if is_alone.any() else []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from scipy import sparse
 from scipy.sparse import csr_array
 
@@ -136,10 +137,8 @@ class _Residuals:
             dense, scaled = gram.toarray(), self.on_others / np.sqrt(self.squares)
             dense -= interruptible(lambda: scaled.T @ scaled, size * scaled.size)
             return rank.eigh(dense)
-        from scipy.sparse.csgraph import connected_components
-
         # Instruments nested in the fixed effects make it block diagonal.
-        labels = connected_components(gram, directed=False)[1]
+        labels = scipy.sparse.csgraph.connected_components(gram, directed=False)[1]
         members, ends = np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))
         gram = gram[members][:, members]
         spans = [slice(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]

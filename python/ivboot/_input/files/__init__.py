@@ -3,7 +3,3 @@
 `text` and `workbook` both give numbered rows of cells, in which `grid` finds the table and each column's
 type. The other formats carry their own types.
 """
-
-from ivboot._input.files.read import read_table
-
-__all__ = ["read_table"]

@@ -29,7 +29,7 @@ from ivboot._input.formula.syntax.read import ModelTerms, columns_of, read_formu
 from ivboot._input.formula.syntax.terms import term_name
 from ivboot._input.problem import Description, NamedMatrix, Problem, Trend
 from ivboot._input.vcov.choice import row_arguments, with_vcov
-from ivboot._options import check_flag
+from ivboot._options.checks import check_flag
 from ivboot._runtime.matrices import densify
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.wording import Note, option

@@ -4,17 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ivboot._dependence.independent import OneVariance
 from ivboot._errors import InputError
 from ivboot._input.problem import Problem
 from ivboot._runtime.wording import either, option
 from ivboot.vcov import ShiftShare, _Covariance
-
-if TYPE_CHECKING:
-    from ivboot._input.data.rows import Rows
-    from ivboot._input.data.source import Source
 
 
 def row_arguments(vcov: Any) -> dict[str, Any]:
@@ -23,10 +19,10 @@ def row_arguments(vcov: Any) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(vcov, name)) is not None}
 
 
-def with_vcov(problem: Problem, vcov: Any, rows: Rows | None, source: Source | None) -> Problem:
+def with_vcov(problem: Problem, vcov: Any, rows: Any, source: Any) -> Problem:
     """The problem with the dependence that `vcov` names, or unchanged if that is None.
 
-    There are `rows` whenever `vcov` has row arguments, and a `source` whenever the model has a formula.
+    The `Rows` are there whenever `vcov` has row arguments, and the `Source` whenever the model has a formula.
     """
     if vcov is None:
         return problem

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from ivboot._inversion.base import least_count, plus_one_pvalues
 from ivboot._inversion.draws.region import Region, monomials, upper_triangle
@@ -175,8 +176,6 @@ class Search:
 
     def starts(self, subspace: Floats, slope: float) -> Iterator[Floats]:
         """The score's distinct local minima, to within `slope`, from the mean form's principal axes."""
-        from scipy.optimize import minimize
-
         pairs = monomials(subspace.T[:, None, :], subspace.T[None, :, :])
 
         def objective(weights: Floats) -> tuple[float, Floats]:
@@ -189,7 +188,7 @@ class Search:
 
         found: list[Floats] = []
         for axis in np.linalg.eigh(pairs @ self._mean)[1].T[::-1][:3]:
-            point = subspace @ minimize(objective, axis, jac=True, method="BFGS", tol=slope).x
+            point = subspace @ scipy.optimize.minimize(objective, axis, jac=True, method="BFGS", tol=slope).x
             point /= np.linalg.norm(point)
             if all(abs(point @ other) < 1 - slope**2 for other in found):
                 found.append(point)

@@ -10,7 +10,7 @@ from ivboot._inversion.draws.inference import QuadraticBootstrap
 from ivboot._inversion.joint import whiten
 from ivboot._methods.base import ASSUMES_HOMOSKEDASTICITY, DebiasedMethod
 from ivboot._methods.cautions import many_controls
-from ivboot._options import TUNING_OPTIONS, Options
+from ivboot._options.declared import TUNING_OPTIONS, Options
 from ivboot._runtime.progress import Report, silent
 from ivboot._typing import Floats
 

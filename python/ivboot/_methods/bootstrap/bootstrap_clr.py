@@ -20,7 +20,7 @@ from ivboot._inversion.line.angles import Plane, directions_at
 from ivboot._inversion.line.base import LineInference
 from ivboot._methods.base import DebiasedMethod
 from ivboot._methods.robust_conditional import likelihood_ratio
-from ivboot._options import TUNING_OPTIONS, Options
+from ivboot._options.declared import TUNING_OPTIONS, Options
 from ivboot._runtime.matrices import chunks
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.progress import Report, silent

@@ -10,7 +10,7 @@ from ivboot._design.spectral.design import SpectralDesign
 from ivboot._inversion.line import polynomials
 from ivboot._inversion.line.angles import Plane
 from ivboot._methods.jackknife.jackknife_ar import JackknifeAR
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._runtime.progress import Report
 from ivboot._typing import Floats
 

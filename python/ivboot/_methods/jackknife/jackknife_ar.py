@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import scipy
 
 from ivboot._design.design import Sample
 from ivboot._design.spectral.design import SpectralDesign
@@ -14,7 +15,7 @@ from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.normal_ratio import RatioInference
 from ivboot._methods.base import SpectralMethod
 from ivboot._methods.cautions import partialling_caution, require_pairs, require_spare_rows
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._runtime.matrices import chunks
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.progress import Report, silent
@@ -118,8 +119,6 @@ class RidgeJackknifeAR(JackknifeAR):
 
 def most_linking_ridge(design: SpectralDesign) -> float:
     """The admissible penalty that puts the most weight off the diagonal of P."""
-    from scipy.optimize import brentq
-
     mass = _mass_matrix(design)
 
     def value(ridge: float) -> float:
@@ -141,7 +140,11 @@ def most_linking_ridge(design: SpectralDesign) -> float:
         left, right = grid[index : index + 2]
         # A slope that is only rounding error may change its sign when it is computed again.
         if slopes(np.array([left]))[0] > 0 >= slopes(np.array([right]))[0]:
-            peaks.append(brentq(lambda ridge: slopes(np.array([ridge]))[0], left, right, xtol=1e-14 * right))
+            peaks.append(
+                scipy.optimize.brentq(
+                    lambda ridge: slopes(np.array([ridge]))[0], left, right, xtol=1e-14 * right
+                )
+            )
     return float(max(reversed(peaks), key=value))
 
 

@@ -19,7 +19,7 @@ from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.base import SearchedInference
 from ivboot._methods.base import SpectralMethod
 from ivboot._methods.cautions import partialling_caution, require_pairs
-from ivboot._options import Options
+from ivboot._options.declared import Options
 from ivboot._ridge.choice import trace_ridge
 from ivboot._runtime.extras import require
 from ivboot._runtime.progress import Report, silent

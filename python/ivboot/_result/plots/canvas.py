@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,10 +13,7 @@ from ivboot._result.sets import ConfidenceSet
 from ivboot._result.text.numbers import finite_ends, percent
 from ivboot._result.text.tables import printable
 from ivboot._runtime.extras import require
-from ivboot._typing import Interval
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ivboot._typing import Axes, Interval
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#555555"
 FIGURE = {"figsize": (7.0, 4.2), "layout": "constrained"}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +16,7 @@ from ivboot._result.plots.canvas import BLUE, GREY, ORANGE, around, clipped, lit
 from ivboot._result.report import FitReport
 from ivboot._result.text.numbers import finite_ends, format_number, one_line, percent
 from ivboot._ridge.choice import Criteria, ridge_grid
-from ivboot._typing import Interval
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ivboot._typing import Axes, Interval
 
 _POINTS, _COSTLY_POINTS, _REGION_POINTS = 801, 61, 401
 

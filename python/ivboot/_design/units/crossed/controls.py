@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+import scipy
 from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse import csr_array
@@ -51,12 +52,12 @@ def partialled_effects(
 
 def _sparse_order(gram: Floats) -> Ints:
     """A minimum-degree order, which leaves the Cholesky factor few entries."""
-    from scipy.sparse.linalg import splu
-
     if not len(gram):
         return np.empty(0, dtype=np.int64)
     pattern = sparse.csc_matrix((gram != 0) + len(gram) * np.eye(len(gram)))
-    return np.argsort(splu(pattern, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).perm_c)
+    return np.argsort(
+        scipy.sparse.linalg.splu(pattern, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).perm_c
+    )
 
 
 @dataclass(frozen=True)
