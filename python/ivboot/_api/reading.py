@@ -19,8 +19,7 @@ from ivboot._errors import InputError
 from ivboot._input.data.quoting import quote, split_outside_brackets
 from ivboot._input.data.source import Source
 from ivboot._input.data.unread import opened
-from ivboot._input.formula.build import problem_from_formula
-from ivboot._input.formula.lazy import collected, used_columns
+from ivboot._input.formula.build import collected, problem_from_formula, used_columns
 from ivboot._input.formula.stored_precision import column_rounding
 from ivboot._input.formula.syntax.read import FORM, masked_formula
 from ivboot._input.problem import Problem, same_design
@@ -28,20 +27,24 @@ from ivboot._options.checks import check_names
 from ivboot._typing import Data
 
 
-def load(data: Data) -> Any:
-    """A frame, or data whose columns are read once the model is known."""
+def _load(data: Data) -> Any:
     return engine_table(data) or opened(data)
 
 
+def _rows_of(data: Any) -> Any:
+    """A frame, or data whose columns are read once the model is known."""
+    return data.unread() if isinstance(data, EngineTable) else data
+
+
 def read_problem(formula: str, data: Data, rows: Mapping[str, Any], context: Mapping[str, Any]) -> Problem:
-    return _read({"": formula}, load(data), rows, context)[""]
+    return _read({"": formula}, _load(data), rows, context)[""]
 
 
 def read_problems(
     formula: str, data: Data, outcomes: Any, rows: Mapping[str, Any], context: Mapping[str, Any]
 ) -> dict[str, Problem]:
     """One for each outcome. Problems on one design share its arrays."""
-    names, source = check_names(outcomes, "outcomes"), Source(data := load(data))
+    names, source = check_names(outcomes, "outcomes"), Source(_rows_of(data := _load(data)))
     return _read({name: with_outcome(formula, name, source) for name in names}, data, rows, context)
 
 
@@ -49,7 +52,7 @@ def read_rows(
     formula: str, data: Data, rows: Mapping[str, Any], context: Mapping[str, Any], *others: Any
 ) -> tuple[Any, Problem]:
     """A frame and its problem, for an analysis that needs the rows. `others` is as in `collected`."""
-    frame = collected(load(data), [formula], rows, context, *others)
+    frame = collected(_rows_of(_load(data)), [formula], rows, context, *others)
     return frame, problem_from_formula(formula, frame, **rows, context=context)
 
 
@@ -60,8 +63,7 @@ def _read(
         try:
             return {name: SummedModel(data, one, rows, context).problem() for name, one in formulas.items()}
         except UnsummableError as error:
-            cause, fix = error.args
-        data = rows_instead(data, list(formulas.values()), rows, context, cause, fix)
+            data = rows_instead(data, list(formulas.values()), rows, context, *error.args)
     source = Source(frame := collected(data, formulas.values(), rows, context))
     problems, first, used = dict[str, Problem](), None, set[str]()
     for name, formula in formulas.items():

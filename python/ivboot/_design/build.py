@@ -15,7 +15,13 @@ from ivboot._design.columns import UnsuitableError
 from ivboot._design.design import Design, Needs, Omissions
 from ivboot._design.factorised.design import FactorisedDesign
 from ivboot._design.factorised.instruments import factorise_instruments
-from ivboot._design.fixed_effects import Absorbed, Effect, count_singletons, effects_of, side_by_side
+from ivboot._design.fixed_effects import (
+    Absorbed,
+    count_singletons,
+    effects_of,
+    orthonormal_columns,
+    side_by_side,
+)
 from ivboot._design.plan import Plan, Storage, make_plan
 from ivboot._design.rank import UP_TO_ROUNDING
 from ivboot._design.rounding import Verdict
@@ -24,7 +30,7 @@ from ivboot._design.spans.sparse import SparseSpan, multiplied_out
 from ivboot._design.spectral.design import SpectralDesign
 from ivboot._errors import InputError
 from ivboot._input.data.weights import is_extreme
-from ivboot._input.problem import NamedMatrix, Problem
+from ivboot._input.problem import Effect, NamedMatrix, Problem
 from ivboot._runtime.matrices import densify
 from ivboot._runtime.product import ProductMatrix
 from ivboot._runtime.threads import blas_threads_for
@@ -119,7 +125,7 @@ def _absorb(
 ) -> tuple[Absorbed, DenseSpan | SparseSpan]:
     """The absorbed columns, and a span that holds them and any fixed effects that are not absorbed."""
     rows = slice(None) if plan.first_rows is None else plan.first_rows
-    blocks = [effect.orthonormal_columns(rows, scale) for effect in effects]
+    blocks = [orthonormal_columns(effect, rows, scale) for effect in effects]
     blocks = blocks or [csr_array((len(plan.cells[rows]), 0))]
     n_absorbed = len(blocks) if plan.path in ("effects", "factorised") else 1
     links = " and ".join(effect.factor.name for effect in effects[:2])

@@ -13,42 +13,30 @@ from ivboot._dependence.factor import Factor
 from ivboot._design import rank
 from ivboot._design.columns import SparseColumns
 from ivboot._design.slow import announce_links
-from ivboot._input.problem import Problem
+from ivboot._input.problem import Effect, Problem, as_effects
 from ivboot._runtime.memory import require_memory
 from ivboot._typing import Floats, Ints
 
 
-@dataclass(frozen=True)
-class Effect:
-    """A factor with what each of its levels absorbs: its constant, some slopes, or both."""
-
-    factor: Factor
-    has_constant: bool
-    slopes: tuple[Floats, ...]
-
-    @property
-    def n_columns(self) -> int:
-        return self.factor.n_levels * (self.has_constant + len(self.slopes))
-
-    def orthonormal_columns(self, rows: slice | Ints, scale: Floats | None) -> csr_array:
-        """Gram and Schmidt within each level, on some rows times their `scale`."""
-        codes, n_levels = self.factor.codes[rows], self.factor.n_levels
-        root = np.ones(len(codes)) if scale is None else scale
-        columns: list[Floats] = []
-        is_used = []
-        for values in [root] * self.has_constant + [slope[rows] * root for slope in self.slopes]:
-            raw = centred = left = np.bincount(codes, values**2, n_levels)
-            for index, earlier in [*enumerate(columns)] * 2:
-                values = values - earlier * np.bincount(codes, earlier * values, n_levels)[codes]
-                left = np.bincount(codes, values**2, n_levels)
-                centred = left if self.has_constant and index == 0 and centred is raw else centred
-            is_used.append(~rank.is_spanned(*np.array([left, centred, raw], dtype=np.float64)))
-            columns.append(values / np.sqrt(np.where(is_used[-1], left, np.inf))[codes])
-        width, used = len(columns), np.column_stack(is_used).ravel()
-        indices = (codes[:, None] * width + np.arange(width)).ravel()
-        starts = np.arange(0, len(indices) + 1, width)
-        matrix = csr_array((np.column_stack(columns).ravel(), indices, starts), shape=(len(codes), len(used)))
-        return matrix if used.all() else matrix[:, used]
+def orthonormal_columns(effect: Effect, rows: slice | Ints, scale: Floats | None) -> csr_array:
+    """Gram and Schmidt within each level, on some rows times their `scale`."""
+    codes, n_levels = effect.factor.codes[rows], effect.factor.n_levels
+    root = np.ones(len(codes)) if scale is None else scale
+    columns: list[Floats] = []
+    is_used = []
+    for values in [root] * effect.has_constant + [slope[rows] * root for slope in effect.slopes]:
+        raw = centred = left = np.bincount(codes, values**2, n_levels)
+        for index, earlier in [*enumerate(columns)] * 2:
+            values = values - earlier * np.bincount(codes, earlier * values, n_levels)[codes]
+            left = np.bincount(codes, values**2, n_levels)
+            centred = left if effect.has_constant and index == 0 and centred is raw else centred
+        is_used.append(~rank.is_spanned(*np.array([left, centred, raw], dtype=np.float64)))
+        columns.append(values / np.sqrt(np.where(is_used[-1], left, np.inf))[codes])
+    width, used = len(columns), np.column_stack(is_used).ravel()
+    indices = (codes[:, None] * width + np.arange(width)).ravel()
+    starts = np.arange(0, len(indices) + 1, width)
+    matrix = csr_array((np.column_stack(columns).ravel(), indices, starts), shape=(len(codes), len(used)))
+    return matrix if used.all() else matrix[:, used]
 
 
 def effects_of(problem: Problem) -> list[Effect]:
@@ -56,16 +44,9 @@ def effects_of(problem: Problem) -> list[Effect]:
     factors = list(problem.absorbed)
     if problem.intercept and not factors:
         factors.append(Factor("the intercept", np.zeros(problem.n_rows, dtype=np.int64), 1))
-    found = [Effect(factor, True, ()) for factor in factors]
     for trend in problem.trends:
         rank.checked_squares(trend.values[:, None], [trend.name])
-        same = (i for i, other in enumerate(found) if np.array_equal(other.factor.codes, trend.groups.codes))
-        if (index := next(same, len(found))) == len(found):
-            found.append(Effect(trend.groups, False, ()))
-        found[index] = Effect(
-            found[index].factor, found[index].has_constant, (*found[index].slopes, trend.values)
-        )
-    return sorted(found, key=lambda effect: -effect.n_columns)
+    return sorted(as_effects(factors, problem.trends), key=lambda effect: -effect.n_columns)
 
 
 def side_by_side(blocks: Sequence[csr_array]) -> csr_array:

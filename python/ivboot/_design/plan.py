@@ -13,9 +13,8 @@ from scipy.sparse import csr_array
 from ivboot import _core
 from ivboot._design import tuning
 from ivboot._design.design import Needs
-from ivboot._design.fixed_effects import Effect
 from ivboot._design.native import native_features
-from ivboot._input.problem import Problem
+from ivboot._input.problem import Effect, Problem
 from ivboot._runtime.memory import require_memory
 from ivboot._typing import Ints, Matrix
 

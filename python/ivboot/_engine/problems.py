@@ -22,9 +22,8 @@ from ivboot._input.data.column import Column, Groups
 from ivboot._input.data.row_columns import RowColumns, names_in_options, read_row_columns
 from ivboot._input.data.source import Source
 from ivboot._input.data.weights import is_extreme
-from ivboot._input.formula.build import problem_of, refuse_endogenous
+from ivboot._input.formula.build import collected, problem_of, refuse_endogenous
 from ivboot._input.formula.evaluate import Evaluator, Numbers
-from ivboot._input.formula.lazy import used_columns
 from ivboot._input.formula.syntax.atoms import Atom
 from ivboot._input.formula.syntax.read import read_formula
 from ivboot._input.precision import LARGEST_EXACT_INTEGER, SINGLE, rounding_of
@@ -43,22 +42,19 @@ def rows_instead(
     formulas: Sequence[str],
     rows: Mapping[str, Any],
     context: Mapping[str, Any],
-    cause: str,
-    fix: str,
+    *why: str,
 ) -> pd.DataFrame:
-    """The columns that the formulas use. `cause` and `fix` are those of an `UnsummableError`."""
-    source = Source(table)
-    used = used_columns(source, formulas, rows, context)
-    frame = table.read([name for name in table.names if name in used], cause, fix)
+    """The columns that the formulas use. `why` are the arguments of an `UnsummableError`."""
+    source, frame = Source(table.unread()), collected(table.unread(*why), formulas, rows, context)
     atoms = [atom for formula in formulas for atom in read_formula(formula, source, context)[0].atoms]
     transforms = [atom.transform.traits for atom in atoms if atom.transform]
-    clusters = names_in_options(source, None, None, rows.get("cluster"), {})
+    clusters = names_in_options(source, {"cluster": rows.get("cluster")})
     is_sorted = clusters and not any(traits.reads_neighbours or traits.is_opaque for traits in transforms)
     order = "sorted by cluster" if is_sorted else f"in the order that {table.engine} gave them"
     note = Aside(
-        "rows_read", "The rows were not summed, since {why}. They are {order}.", why=cause, order=order
+        "rows_read", "The rows were not summed, since {why}. They are {order}.", why=why[0], order=order
     )
-    frame.attrs |= {"ivboot_notes": [note], "ivboot_unread": table.names}
+    frame.attrs["ivboot_notes"] = [note]
     return frame.sort_values(clusters, kind="stable") if is_sorted else frame
 
 
@@ -68,12 +64,11 @@ class SummedModel:
     def __init__(
         self, table: EngineTable, formula: str, rows: Mapping[str, Any], context: Mapping[str, Any]
     ) -> None:
-        self._table, self._formula, self._options, source = table, formula, rows, Source(table)
+        self._table, self._formula, self._options, source = table, formula, rows, Source(table.unread())
         cluster, vcov = rows.get("cluster"), rows.get("vcov")
-        given = {name: rows.get(name) for name in ("weights", "frequency", "cluster")} | row_arguments(vcov)
-        for name, value in given.items():
+        for name, value in row_arguments(rows).items():
             each = value if isinstance(value, list | tuple) else [value]
-            if value is not None and not all(isinstance(one, str) for one in each):
+            if not all(isinstance(one, str) for one in each):
                 raise InputError(f"The rows in {table.engine} have no order, so {name} must name a column.")
         self._model, self._meanings = model, _ = read_formula(formula, source, context)
         if rows.get("frequency") is not None:
@@ -82,8 +77,8 @@ class SummedModel:
             raise UnsummableError(
                 "each row counts on its own without clusters", f"Name the clusters with {option('cluster')}."
             )
-        grouping = names_in_options(source, None, None, cluster, row_arguments(vcov))
-        self._weights = next(iter(names_in_options(source, rows.get("weights"), None, None, {})), None)
+        grouping = names_in_options(source, {**rows, "weights": None})
+        self._weights = next(iter(names_in_options(source, {"weights": rows.get("weights")})), None)
         self._operands = {atom: operand_of(atom, table) for atom in model.atoms}
         groups = {
             atom for term in (*model.absorbed.terms, *(s.groups for s in model.slopes)) for atom in term
@@ -203,8 +198,7 @@ class SummedModel:
         keys.attrs["ivboot_unread"] = self._table.names
         nowhere = np.full(len(owners), -1)
         source = Source(keys.iloc[owners].reset_index(drop=True), nowhere)
-        vcov = self._options.get("vcov")
-        given = read_row_columns(source, None, None, self._options.get("cluster"), row_arguments(vcov))
+        given = read_row_columns(source, row_arguments({**self._options, "weights": None}))
         for argument, column in given.named:
             refuse_endogenous(column.name, argument, self._model)
         given = replace(given, weights=Column(self._weights or "", pd.Series(weights)), origins=nowhere)

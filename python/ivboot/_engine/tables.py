@@ -27,7 +27,7 @@ _BYTES_PER_ROW, _BYTES_PER_VALUE = 200, 24
 
 
 @dataclass
-class EngineTable(Unread):
+class EngineTable:
     """The query calls the columns c0, c1 and so on, so that no name of the user's becomes SQL text."""
 
     names: list[str]
@@ -57,13 +57,18 @@ class EngineTable(Unread):
         with _reporting(f"{self.engine} cannot read the data"):
             return arrow_frame(query.collect(backend="pyarrow").to_native())
 
-    def read(self, names: Sequence[str], cause: str = "this analysis needs the rows", fix: str = "") -> Any:
-        require_memory(
-            self.n_rows * (_BYTES_PER_ROW + _BYTES_PER_VALUE * len(names)),
-            f"The rows cannot be summed first, since {cause}. Reading all {self.n_rows:,} of them",
-            fix or "Give a sample of the data.",
-        )
-        return self.renamed(self.collect(self.query.select(*map(self.alias, names))), names)
+    def unread(
+        self, cause: str = "this analysis needs the rows", fix: str = "Give a sample of the data."
+    ) -> Unread:
+        """Its rows. If they do not fit in memory, the error says why they were not summed, and the `fix`."""
+
+        def read(places: list[int]) -> pd.DataFrame:
+            what = f"The rows cannot be summed first, since {cause}. Reading all {self.n_rows:,} of them"
+            require_memory(self.n_rows * (_BYTES_PER_ROW + _BYTES_PER_VALUE * len(places)), what, fix)
+            names = [self.names[place] for place in places]
+            return self.renamed(self.collect(self.query.select(*map(self.alias, names))), names)
+
+        return Unread(self.names, read)
 
     @staticmethod
     def renamed(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from ivboot._dependence.factor import Factor
 from ivboot._design import rank
 from ivboot._design.columns import SparseColumns
 from ivboot._design.design import Model
-from ivboot._design.fixed_effects import effects_of, side_by_side
+from ivboot._design.fixed_effects import effects_of, orthonormal_columns, side_by_side
 from ivboot._estimators.k_class import FULLER_CONSTANT
 from ivboot._estimators.regression.listing import require_unchanged
 from ivboot._runtime.matrices import chunks, densify
@@ -92,9 +92,9 @@ class Refits:
         nested, parts = [], list[Matrix]()
         for effect in effects_of(problem):
             if effect.factor.refines(units):
-                nested.append(effect.orthonormal_columns(slice(None), root))
+                nested.append(orthonormal_columns(effect, slice(None), root))
             else:
-                parts.append(csr_array(effect.orthonormal_columns(slice(None), root) / root[:, None]))
+                parts.append(csr_array(orthonormal_columns(effect, slice(None), root) / root[:, None]))
         dropped = design.omissions.redundant_controls, design.omissions.spanned_instruments
         for source, names in zip((problem.controls, problem.instruments), dropped, strict=True):
             parts.append(source.select(np.flatnonzero(~np.isin(source.names, names))))

@@ -23,16 +23,7 @@ _COPIED_ENTRIES = 1 << 22
 
 
 def problem_from_arrays(
-    y: Any,
-    x: Any,
-    instruments: Any,
-    controls: Any = None,
-    *,
-    intercept: bool = True,
-    weights: Any = None,
-    frequency: Any = None,
-    cluster: Any = None,
-    vcov: Any = None,
+    y: Any, x: Any, instruments: Any, controls: Any = None, *, intercept: bool = True, **of_rows: Any
 ) -> Problem:
     """Check arrays, frames or sparse matrices. The options drop and repeat rows as in a formula."""
     given = {"y": y, "x": x, "instruments": instruments, "controls": controls}
@@ -47,14 +38,14 @@ def problem_from_arrays(
         raise InputError("The data has no rows.")
     for name, block in blocks.items():
         _check_length(name, block.stored.shape[0], n_obs)
-    options = {"weights": weights, "frequency": frequency, "cluster": cluster} | row_arguments(vcov)
+    options, cluster = row_arguments(of_rows), of_rows.get("cluster", ())
     is_pair = isinstance(cluster, list | tuple) and len(cluster) <= 2
     _check_indexes(given | options | ({f"cluster[{k}]": v for k, v in enumerate(cluster)} if is_pair else {}))
     if len(set(endogenous)) < len(endogenous):
         raise InputError(f"x has repeated column names: {', '.join(endogenous)}.", "Give each its own name.")
     blocks.setdefault("controls", NamedMatrix(np.empty((n_obs, 0)), ()))
 
-    rows = _rows(blocks, **options) if any(value is not None for value in options.values()) else None
+    rows = _rows(blocks, options) if options else None
     if rows is not None and not isinstance(kept := rows.in_data, slice):
         blocks = {name: replace(block, stored=block.stored[kept]) for name, block in blocks.items()}
     problem = Problem(
@@ -71,7 +62,7 @@ def problem_from_arrays(
         intercept=check_flag(intercept, "intercept"),
         variable_rounding=np.hstack([np.asarray(blocks[name].rounding) for name in ("y", "x")]),
     )
-    return with_vcov(problem if rows is None else rows.complete(problem), vcov, rows, None)
+    return with_vcov(problem if rows is None else rows.complete(problem), of_rows.get("vcov"), rows, None)
 
 
 def _guarded(block: NamedMatrix) -> NamedMatrix:
@@ -90,9 +81,7 @@ def _variables(blocks: Mapping[str, NamedMatrix]) -> Floats:
     return np.hstack([densify(blocks["y"].values), densify(blocks["x"].values)])
 
 
-def _rows(
-    blocks: Mapping[str, NamedMatrix], weights: Any, frequency: Any, cluster: Any, **of_vcov: Any
-) -> Any:
+def _rows(blocks: Mapping[str, NamedMatrix], options: Mapping[str, Any]) -> Any:
     """The `Rows` of the fit."""
     # Imported here, so that plain arrays need no pandas.
     from ivboot._input.data.row_columns import read_row_columns, repeat_rows, split_clusterings
@@ -101,23 +90,19 @@ def _rows(
 
     n_obs = blocks["y"].values.shape[0]
     source = Source({"row": np.arange(n_obs)})
-    if cluster is not None:
+    vectors = {name: _vector(value, name, n_obs) for name, value in options.items() if name != "cluster"}
+    if (cluster := options.get("cluster")) is not None:
         cluster = densify(_sparse_values(cluster, "cluster")) if sparse.issparse(cluster) else cluster
         parts = [_vector(part, "cluster", n_obs) for part in split_clusterings(cluster, source)]
-        cluster = parts[0] if len(parts) == 1 else parts
-    weights, frequency = _vector(weights, "weights", n_obs), _vector(frequency, "frequency", n_obs)
+        vectors["cluster"] = parts[0] if len(parts) == 1 else parts
     width = sum(block.stored.size for block in blocks.values()) / n_obs
-    of_vcov = {name: _vector(value, name, n_obs) for name, value in of_vcov.items()}
-    given = read_row_columns(source, weights, frequency, cluster, of_vcov)
-    source, given = repeat_rows(source, given, 2 * width)
+    source, given = repeat_rows(source, read_row_columns(source, vectors), 2 * width)
     rows = complete_rows([], given, source.n_rows)
     return rows.without_negligible(_variables(blocks)[rows.in_data]) if rows.has_extreme_weights else rows
 
 
 def _vector(value: Any, argument: str, n_obs: int) -> Any:
     """A vector, or a matrix of one column, as a vector whose rows go by position."""
-    if value is None:
-        return None
     if isinstance(value, str):
         raise InputError(f"{argument} is the text {value!r}.", "Give a vector, or use ivboot.fit for names.")
     value = densify(_sparse_values(value, argument)) if sparse.issparse(value) else value

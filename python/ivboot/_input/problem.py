@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +67,30 @@ class Trend:
     name: str
     groups: Factor
     values: Floats
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A factor with what each of its levels absorbs: its constant, some slopes, or both."""
+
+    factor: Factor
+    has_constant: bool
+    slopes: tuple[Floats, ...]
+
+    @property
+    def n_columns(self) -> int:
+        return self.factor.n_levels * (self.has_constant + len(self.slopes))
+
+
+def as_effects(factors: Sequence[Factor], trends: Sequence[Trend]) -> list[Effect]:
+    """Each trend joins the factor that has its groups, if there is one."""
+    found = [Effect(factor, True, ()) for factor in factors]
+    for trend in trends:
+        same = (i for i, other in enumerate(found) if np.array_equal(other.factor.codes, trend.groups.codes))
+        if (index := next(same, len(found))) == len(found):
+            found.append(Effect(trend.groups, False, ()))
+        found[index] = replace(found[index], slopes=(*found[index].slopes, trend.values))
+    return found
 
 
 @dataclass(frozen=True)

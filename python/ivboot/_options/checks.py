@@ -20,15 +20,14 @@ _MOST_CHOICES = 40
 
 
 def check_seed(seed: Any, name: str = "seed") -> int:
-    if not _is_whole(seed) or not 0 <= seed < _SEED_LIMIT:
+    if not is_whole(seed) or not 0 <= seed < _SEED_LIMIT:
         raise InputError(f"{name} must be a whole number from 0 to 2**64 - 1, not {seed!r}.")
     return int(seed)
 
 
 def check_count(value: Any, name: str, most: float = math.inf) -> int:
     """A float that is whole, such as 1e4, counts."""
-    is_whole = _is_whole(value) or (is_real(value) and value == int(value))
-    if not is_whole or not 1 <= value <= most:
+    if not (is_whole(value) or (is_real(value) and value == int(value))) or not 1 <= value <= most:
         bound = "at least 1" if most == math.inf else f"from 1 to {most}"
         raise InputError(f"{name} must be a whole number, {bound}, not {value!r}.")
     return int(value)
@@ -69,7 +68,7 @@ def check_alpha(alpha: Any) -> float:
     return float(alpha)
 
 
-def _is_whole(value: Any) -> bool:
+def is_whole(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 

@@ -6,7 +6,7 @@ import platform
 from importlib import metadata
 
 import numpy as np
-from threadpoolctl import threadpool_info
+import threadpoolctl
 
 from ivboot import _core
 from ivboot._runtime.threads import default_threads
@@ -37,7 +37,7 @@ def session_info() -> dict[str, str | int]:
 
 
 def _blas_libraries() -> set[str]:
-    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    pools = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
     found = {" ".join(str(pool[key]) for key in _BLAS_KEYS if pool.get(key)) for pool in pools}
     # threadpoolctl cannot see Apple's Accelerate, so NumPy's record of its own build must name it.
     built_with = np.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {}).get("name", "")

@@ -20,7 +20,7 @@ from ivboot._dependence.base import Dependence
 from ivboot._design import rank
 from ivboot._design.columns import SparseColumns, UnsuitableError
 from ivboot._design.design import Design, Model
-from ivboot._design.fixed_effects import effects_of, side_by_side
+from ivboot._design.fixed_effects import effects_of, orthonormal_columns, side_by_side
 from ivboot._errors import InputError, NotApplicableError
 from ivboot._input.problem import ColumnRange, NamedMatrix, Problem
 from ivboot._runtime.matrices import chunks, densify
@@ -216,7 +216,7 @@ def as_written(problem: Problem) -> Problem:
 def effect_columns(model: Model, hidden: Sequence[csr_array] = ()) -> SparseColumns:
     """The weighted columns of the fixed effects, with any `hidden` ones that get no coefficient either."""
     design, root = model.design, model.design.root_weights
-    blocks = [one.orthonormal_columns(slice(None), root) for one in effects_of(as_written(model.problem))]
+    blocks = [orthonormal_columns(one, slice(None), root) for one in effects_of(as_written(model.problem))]
     for block in hidden:
         weighted = block if root is None else csr_array(sparse.diags_array(root) @ block)
         lengths = np.sqrt(rank.squared_lengths(weighted))

@@ -12,9 +12,10 @@ from ivboot._errors import InputError
 from ivboot._input.data.column import Column, row_label
 from ivboot._input.data.quoting import Masked, split_outside_brackets
 from ivboot._input.data.source import Source
+from ivboot._input.vcov.choice import row_arguments
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.wording import Aside, Note, option
-from ivboot._typing import Bools, Ints
+from ivboot._typing import Ints
 
 _MOST_NAMES = 4
 """A longer list of texts is read as cluster IDs, unless each is a column."""
@@ -42,9 +43,8 @@ class RowColumns:
         return [*filter(None, [self.weights, self.frequency]), *clusters, *self.of_vcov.values()]
 
 
-def read_row_columns(
-    source: Source, weights: Any, frequency: Any, cluster: Any, of_vcov: Mapping[str, Any] | None = None
-) -> RowColumns:
+def read_row_columns(source: Source, given: Mapping[str, Any]) -> RowColumns:
+    """`given` is what `row_arguments` returns."""
     named: list[tuple[str, Column]] = []
 
     def read(value: Any, name: str, default: str | None = None) -> Column:
@@ -54,25 +54,25 @@ def read_row_columns(
         own = getattr(value, "name", None)
         return Column(own if isinstance(own, str) and own else default or name, source.aligned(value, name))
 
-    ways = _ways(cluster, source)
+    ways = _ways(given.get("cluster"), source)
     clusterings = [
         [read(part, "cluster", f"cluster{number}" if len(ways) > 1 else None) for part in parts]
         for number, parts in enumerate(ways, 1)
     ]
-    return RowColumns(
-        None if weights is None else _checked_weights(read(weights, "weights")),
-        None if frequency is None else _checked_counts(read(frequency, "frequency")),
-        clusterings,
-        named,
-        of_vcov={name: read(value, name) for name, value in (of_vcov or {}).items()},
-    )
+    others = {name: read(value, name) for name, value in given.items() if name != "cluster"}
+    weights, frequency = others.pop("weights", None), others.pop("frequency", None)
+    if weights:
+        _check_amounts(weights, "weights", "Weights must be finite and not negative.")
+    if frequency:
+        advice = "Each counts the copies of its row, so it must be a whole number of at least 0. For other "
+        _check_amounts(frequency, "frequencies", advice + f"weights use {option('weights')}.")
+    return RowColumns(weights, frequency, clusterings, named, of_vcov=others)
 
 
-def names_in_options(
-    source: Source, weights: Any, frequency: Any, cluster: Any, of_vcov: Mapping[str, Any]
-) -> list[str]:
-    """The columns that `read_row_columns` would read."""
-    given = [("weights", weights), ("frequency", frequency), *of_vcov.items()]
+def names_in_options(source: Source, options: Mapping[str, Any]) -> list[str]:
+    """The columns that `read_row_columns` would read for a fit's options."""
+    others = row_arguments(options)
+    cluster, given = others.pop("cluster", ()), list(others.items())
     listed = list(cluster) if isinstance(cluster, list | tuple) else [cluster]
     if len(listed) <= _MOST_NAMES:
         ways = [way for text in listed if isinstance(text, str) for way in _read_text(text, source)]
@@ -87,30 +87,12 @@ def _find(name: str, source: Source, argument: str) -> str:
     return found
 
 
-def _checked_weights(column: Column) -> Column:
-    column.require_numbers("weights", "Give a numeric column.")
+def _check_amounts(column: Column, kind: str, advice: str) -> None:
+    column.require_numbers(kind, "Give a numeric column.")
     values = column.numbers()
-    _refuse(column, (values < 0) | np.isinf(values), "weights", "Weights must be finite and not negative.")
-    return column
-
-
-def _checked_counts(column: Column) -> Column:
-    column.require_numbers("frequencies", "Give a numeric column.")
-    values = column.numbers()
-    _refuse(
-        column,
-        (values < 0) | np.isinf(values) | (values > np.floor(values)),
-        "frequencies",
-        "Each counts the copies of its row, so it must be a whole number of at least 0. For other weights "
-        f"use {option('weights')}.",
-    )
-    return column
-
-
-def _refuse(column: Column, bad: Bools, kind: str, advice: str) -> None:
-    if bad.any():
+    if (bad := (values < 0) | np.isinf(values) | (kind == "frequencies" and values > np.floor(values))).any():
         place = int(np.argmax(bad))
-        value = repr(float(column.numbers()[place])).removesuffix(".0")
+        value = repr(float(values[place])).removesuffix(".0")
         raise InputError(f'The {kind} "{column.name}" hold {value} in {row_label(place)}.', advice)
 
 
@@ -161,9 +143,8 @@ def _read_text(text: str, source: Source) -> list[list[str]]:
 
 class _RepeatedSource(Source):
     def __init__(self, source: Source, origins: Ints) -> None:
-        vars(self).update(vars(source))
+        vars(self).update(vars(source), _columns={}, n_rows=len(origins), index=None)
         self._original, self._copied = source, origins
-        self._columns, self.n_rows, self.index = {}, len(origins), None
 
     def column(self, name: str) -> Column:
         if name not in self._columns:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ivboot._input.data.column import Column, Groups, cross, row_label
 from ivboot._input.data.labels import long_label_notes, lookalike_notes
 from ivboot._input.data.row_columns import RowColumns
 from ivboot._input.data.weights import NEGLIGIBLE, in_plain_units, is_extreme, negligible_rows
-from ivboot._input.problem import Problem, Trend
+from ivboot._input.problem import Effect, Problem, Trend, as_effects
 from ivboot._runtime.wording import Note, either, option, warn
 from ivboot._typing import Bools, Floats, Ints
 
@@ -107,26 +107,16 @@ class Rows:
         for note in (*problem.description.notes, *notes):
             if note.code == "long_labels":
                 warn(note)
-        if self.n_weightless:
-            notes.append(
-                Note("zero_weights", "Rows of weight zero are dropped: {count:,}.", count=self.n_weightless)
+        if count := self.n_weightless:
+            notes.append(Note("zero_weights", "Rows of weight zero are dropped: {count:,}.", count=count))
+        if count := self.n_negligible:
+            cause = (
+                "Dropped {count:# row} whose weight is below {limit:g} of the largest, as if it were zero."
             )
-        if self.n_negligible:
-            notes.append(
-                Note(
-                    "negligible_weights",
-                    "Dropped {count:# row} whose weight is below {limit:g} of the largest, as if it were "
-                    "zero.",
-                    count=self.n_negligible,
-                    limit=NEGLIGIBLE,
-                )
-            )
+            notes.append(Note("negligible_weights", cause, count=count, limit=NEGLIGIBLE))
         if self.has_extreme_weights:
-            notes.append(
-                Note(
-                    "rescaled_weights", "The weights are rescaled, which changes no set, p-value or estimate."
-                )
-            )
+            cause = "The weights are rescaled, which changes no set, p-value or estimate."
+            notes.append(Note("rescaled_weights", cause))
         description = replace(
             problem.description,
             weights=weighting.name if weighting else None,
@@ -206,33 +196,22 @@ def _two_way_advice(first: str, second: str) -> str:
     return f"Cluster on one of the columns, or two-way with {both}."
 
 
-@dataclass
-class _Grouping:
-    factor: Factor
-    has_constant: bool = False
-    slopes: list[Floats] = field(default_factory=list)
-
-    def fitted(self, rows: Ints) -> Bools:
-        """Which of `rows` are fitted exactly, if there are no others."""
-        codes = self.factor.codes[rows]
-        sizes = np.bincount(codes)[codes]
-        found = (sizes == 1) & self.has_constant
-        for size in range(1 + self.has_constant, len(self.slopes) + self.has_constant + 1):
-            small = np.flatnonzero(sizes == size)
-            places = small[np.argsort(codes[small], kind="stable")].reshape(-1, size)
-            if len(places):
-                blocks = np.stack([values[rows[places]] for values in self.slopes], axis=2)
-                found[places[self._has_full_rank(blocks)]] = True
-        return found
-
-    def _has_full_rank(self, blocks: Floats) -> Bools:
-        """Two rows at one time are not fitted by a constant and a trend."""
-        if self.has_constant:
-            levels = np.abs(blocks).max(axis=1, keepdims=True)
-            blocks = blocks[:, 1:] - blocks[:, :1]
+def _fitted(effect: Effect, rows: Ints) -> Bools:
+    """Which of `rows` the effect fits exactly, if there are no others."""
+    codes = effect.factor.codes[rows]
+    sizes = np.bincount(codes)[codes]
+    found = (sizes == 1) & effect.has_constant
+    for size in range(1 + effect.has_constant, len(effect.slopes) + effect.has_constant + 1):
+        small = np.flatnonzero(sizes == size)
+        places = small[np.argsort(codes[small], kind="stable")].reshape(-1, size)
+        blocks = np.stack([values[rows[places]] for values in effect.slopes], axis=2)
+        if effect.has_constant:  # two rows at one time are not fitted by a constant and a trend
+            levels, blocks = np.abs(blocks).max(axis=1, keepdims=True), blocks[:, 1:] - blocks[:, :1]
             blocks[np.abs(blocks) <= _TIED * levels] = 0
         scales = np.abs(blocks).max(axis=1, keepdims=True)
-        return np.linalg.svd(blocks / np.where(scales > 0, scales, 1), compute_uv=False)[:, -1] > _TIED
+        least = np.linalg.svd(blocks / np.where(scales > 0, scales, 1), compute_uv=False)[:, -1]
+        found[places[least > _TIED]] = True
+    return found
 
 
 def singleton_rows(factors: Sequence[Factor], trends: Sequence[Trend], n_rows: int) -> Bools:
@@ -240,24 +219,9 @@ def singleton_rows(factors: Sequence[Factor], trends: Sequence[Trend], n_rows: i
 
     Dropping one row can leave another alone in a different grouping, so this repeats until none is.
     """
-    groupings: list[_Grouping] = []
-
-    def grouping_of(factor: Factor) -> _Grouping:
-        for known in groupings:
-            if np.array_equal(known.factor.codes, factor.codes):
-                return known
-        groupings.append(_Grouping(factor))
-        return groupings[-1]
-
-    for factor in factors:
-        grouping_of(factor).has_constant = True
-    for trend in trends:
-        grouping_of(trend.groups).slopes.append(trend.values)
-    rows, before = np.arange(n_rows), n_rows + 1
+    rows, before, effects = np.arange(n_rows), n_rows + 1, as_effects(factors, trends)
     while 0 < len(rows) < before:
         before = len(rows)
-        for grouping in groupings:
-            rows = rows[~grouping.fitted(rows)]
-    dropped = np.ones(n_rows, dtype=bool)
-    dropped[rows] = False
-    return dropped
+        for effect in effects:
+            rows = rows[~_fitted(effect, rows)]
+    return np.bincount(rows, minlength=n_rows) == 0

@@ -14,6 +14,7 @@ import zlib
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -21,7 +22,7 @@ from ivboot._errors import InputError, IVBootError
 from ivboot._input.files.arrow import read_feather, read_parquet, read_some_parquet
 from ivboot._input.files.r.frames import read_r
 from ivboot._input.files.remarks import Remarks
-from ivboot._input.files.settings import FORMATS, check_settings
+from ivboot._input.files.settings import Settings, check_settings
 from ivboot._input.files.spss_sas import read_sas, read_spss
 from ivboot._input.files.stata import read_stata
 from ivboot._input.files.text.delimited import read_delimited
@@ -29,15 +30,27 @@ from ivboot._input.files.workbook.excel import read_excel
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.wording import option, why_not_opened
 
-_READERS = {
-    "csv": read_delimited,
-    "excel": read_excel,
-    "stata": read_stata,
-    "spss": read_spss,
-    "sas": read_sas,
-    "parquet": read_parquet,
-    "feather": read_feather,
-    "r": read_r,
+
+class _Format(NamedTuple):
+    read: Callable[[bytes, Settings, Remarks], pd.DataFrame]
+    options: str
+    suffixes: str
+    signature: bytes
+    """A pattern for the start of such a file."""
+
+
+_CELL_OPTIONS = "decimal header missing not_missing"
+_SAS_SIGNATURE = rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB|\*\*COMPRESSED\*\*"
+_R_SIGNATURE = rb"RD[XAB][23]\r?\n|[XB]\n[\x00\x02\x03]\x00|A\r?\n[23]\r?\n\d{6}"
+FORMATS = {
+    "csv": _Format(read_delimited, f"encoding delimiter {_CELL_OPTIONS}", "", b""),
+    "excel": _Format(read_excel, f"sheet {_CELL_OPTIONS}", ".xlsx", rb"PK\x03\x04|\xd0\xcf\x11\xe0"),
+    "stata": _Format(read_stata, "encoding", ".dta", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01"),
+    "spss": _Format(read_spss, "encoding", ".sav .zsav", rb"\$FL[23]@\(#\)"),
+    "sas": _Format(read_sas, "encoding", ".sas7bdat .xpt", _SAS_SIGNATURE),
+    "parquet": _Format(read_parquet, "", ".parquet", rb"PAR1[\x00-\x1f]"),
+    "feather": _Format(read_feather, "", ".feather .arrow", rb"ARROW1\x00\x00|FEA1\x00|\xff\xff\xff\xff"),
+    "r": _Format(read_r, "r_object encoding", ".rds .rda .rdata", _R_SIGNATURE),
 }
 
 _turn = threading.RLock()
@@ -49,29 +62,6 @@ _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\x1f\x8b": gzip.decompress,
     rb"BZh\d1AY": bz2.decompress,
     rb"\xfd7zXZ": lzma.decompress,
-}
-_SIGNATURES = {
-    "excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
-    "parquet": rb"PAR1[\x00-\x1f]",
-    "feather": rb"ARROW1\x00\x00|FEA1\x00|\xff\xff\xff\xff",
-    "spss": rb"\$FL[23]@\(#\)",
-    "sas": rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB|\*\*COMPRESSED\*\*",
-    "stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
-    "r": rb"RD[XAB][23]\r?\n|[XB]\n[\x00\x02\x03]\x00|A\r?\n[23]\r?\n\d{6}",
-}
-_SUFFIXES = {
-    ".xlsx": "excel",
-    ".dta": "stata",
-    ".parquet": "parquet",
-    ".feather": "feather",
-    ".arrow": "feather",
-    ".sav": "spss",
-    ".zsav": "spss",
-    ".sas7bdat": "sas",
-    ".xpt": "sas",
-    ".rds": "r",
-    ".rda": "r",
-    ".rdata": "r",
 }
 _UNSUPPORTED = (
     ".docx .fst .h5 .json .jsonl .mat .npy .npz .numbers .ods .orc .pdf .pickle .pkl .por .qs .qs2 "
@@ -141,14 +131,18 @@ def read_table(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the path of a file, not {type(path).__name__}.")
-    if format is not None and format not in FORMATS:
+    if format is not None and format not in list(FORMATS):
         raise InputError(f"{option('format')} must be one of {', '.join(FORMATS)}, not {format!r}.")
     settings = check_settings(encoding, delimiter, decimal, header, sheet, r_object, missing, not_missing)
     file = Path(os.path.expanduser(path))
     content = load_bytes(file)
     file_format = format or detect_format(content, file)
-    settings.refuse_unused(file_format)
-    return _read(partial(_READERS[file_format], content, settings), file, file_format)
+    for name, value in vars(settings).items():
+        if value not in (None, frozenset()) and name not in FORMATS[file_format].options.split():
+            raise InputError(
+                f"{option(name)} does not apply to a file of format {file_format}.", "Leave it out."
+            )
+    return _read(partial(FORMATS[file_format].read, content, settings), file, file_format)
 
 
 def read_parquet_columns(path: str, names: Sequence[str]) -> pd.DataFrame:
@@ -238,7 +232,7 @@ def detect_format(content: bytes, path: Path) -> str:
             f"Files of type {suffix} are not supported.",
             f"Save the data as {KINDS_OF_FILE}, or give {option('format')} if it is one of those.",
         )
-    for file_format, signature in _SIGNATURES.items():
-        if re.match(signature, content):
-            return file_format
-    return _SUFFIXES.get(suffix, "csv")
+    signed = (name for name, one in FORMATS.items() if one.signature and re.match(one.signature, content))
+    return next(signed, "") or next(
+        (name for name in FORMATS if suffix in FORMATS[name].suffixes.split()), "csv"
+    )

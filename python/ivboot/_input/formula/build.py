@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ import numpy as np
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.independent import Independent
 from ivboot._errors import InputError
-from ivboot._input.data.row_columns import read_row_columns, repeat_rows
+from ivboot._input.data.row_columns import names_in_options, read_row_columns, repeat_rows
 from ivboot._input.data.rows import singleton_rows
 from ivboot._input.data.source import Source
+from ivboot._input.data.unread import Unread
 from ivboot._input.formula.assemble import assemble
 from ivboot._input.formula.coding import (
     code_controls,
@@ -29,31 +30,25 @@ from ivboot._input.formula.syntax.read import ModelTerms, columns_of, read_formu
 from ivboot._input.formula.syntax.terms import term_name
 from ivboot._input.problem import Description, NamedMatrix, Problem, Trend
 from ivboot._input.vcov.choice import row_arguments, with_vcov
+from ivboot._input.vcov.shares import share_names
 from ivboot._options.checks import check_flag
 from ivboot._runtime.matrices import densify
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.wording import Note, option
 from ivboot._typing import Bools
+from ivboot.vcov import ShiftShare
 
 
 def problem_from_formula(
-    formula: str,
-    data: Any,
-    *,
-    weights: Any = None,
-    frequency: Any = None,
-    cluster: Any = None,
-    vcov: Any = None,
-    drop_singletons: bool = False,
-    context: Mapping[str, Any] | None = None,
+    formula: str, data: Any, context: Mapping[str, Any] | None = None, **options: Any
 ) -> Problem:
     """Build the numbers of a model from its formula and a pandas frame, polars frame or dict of columns.
 
-    The options are those of `ivboot.fit`. `context` holds the caller's variables and functions.
+    The options are those of `ivboot.fit` that describe the rows. `context` holds the caller's variables.
     """
     source = Source(data)
     model, meanings = read_formula(formula, source, {} if context is None else context)
-    given = read_row_columns(source, weights, frequency, cluster, row_arguments(vcov))
+    given = read_row_columns(source, row_arguments(options))
     used = [*map(source.column, model.columns), *given.all]
     require_memory(
         8 * source.n_rows * len(used),
@@ -64,7 +59,6 @@ def problem_from_formula(
         refuse_endogenous(column.name, argument, model)
     repeated, given = repeat_rows(source, given, 2 * len(model.columns))
     notes = [*source.remarks.about(column.name for column in used), *meanings]
-    options = {"vcov": vcov, "drop_singletons": drop_singletons}
     return problem_of(formula, model, notes, Evaluator(repeated, model.atoms, given), source, options)
 
 
@@ -169,3 +163,31 @@ def refuse_endogenous(column: str, argument: str, model: ModelTerms) -> None:
         if columns_of(term) == {column}:
             role = "the outcome" if term is model.outcome else "an endogenous regressor"
             raise InputError(f"{column} is both {role} and the {argument} column.", "Keep it in one role.")
+
+
+def collected(
+    data: Any,
+    formulas: Iterable[str],
+    options: Mapping[str, Any],
+    context: Mapping[str, Any],
+    others: Callable[[Source], Iterable[str] | None] = lambda source: (),
+) -> Any:
+    """`data` itself unless it is `Unread`. `others` names any columns that are needed beside the model's.
+
+    A query runs once, since a second run may reorder the rows.
+    """
+    if not isinstance(data, Unread):
+        return data
+    used = used_columns(source := Source(data), formulas, options, context).union(others(source) or ())
+    frame = data.read([place for place, name in enumerate(data.names) if name in used])
+    getattr(frame, "attrs", {})["ivboot_unread"] = data.names
+    return frame
+
+
+def used_columns(
+    source: Source, formulas: Iterable[str], options: Mapping[str, Any], context: Mapping[str, Any]
+) -> set[str]:
+    """The columns that some formulas, and the options that describe the rows, read."""
+    used = {name for formula in formulas for name in read_formula(formula, source, context)[0].columns}
+    used, vcov = used.union(names_in_options(source, options)), options.get("vcov")
+    return used.union(share_names(vcov.shares, source) or ()) if isinstance(vcov, ShiftShare) else used

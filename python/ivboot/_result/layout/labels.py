@@ -5,20 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
+from ivboot._input.data.quoting import split_outside_brackets
+
 TIMES = " \N{MULTIPLICATION SIGN} "
 _NAME = re.compile(r"`([^`]+)`|(?<![\w.'\"])[^\W\d]\w*(?![\w('\"])")
 
 
 def parts_of(term: str) -> list[str]:
     """The variables of an interaction. A colon within brackets is part of a name."""
-    parts, depth = [""], 0
-    for letter in term:
-        depth += (letter in "([") - (letter in ")]")
-        if letter == ":" and not depth:
-            parts.append("")
-        else:
-            parts[-1] += letter
-    return parts
+    return split_outside_brackets(term, ":")
 
 
 def plain(term: str) -> str:
