@@ -95,7 +95,7 @@ CASES = {
     "digits": Case("300,000 by 20, 17 digits", normal),
     "gaps": Case("300,000 by 20, 5% missing", with_gaps),
     "labels": Case("300,000 by 20, five of quoted labels", with_labels, has_target=True),
-    "identifiers": Case("300,000 by 20, one of distinct labels", with_identifiers),
+    "identifiers": Case("300,000 by 20, one of distinct labels", with_identifiers, has_target=True),
     "commas": Case(
         "300,000 by 20, decimal commas", lambda: normal().round(2), (("sep", ";"), ("decimal", ","))
     ),

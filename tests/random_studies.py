@@ -159,7 +159,6 @@ def random_tuning(seed, units=None):
             hold(patch, units)
         if rng.random() < 0.3:  # the pieces of large matrices
             patch.setattr(matrices, "CHUNK_ENTRIES", 3000)
-            patch.setattr(matrices, "_BAND_ROWS", 25)
             patch.setattr(matrices, "_WORTH_THREADS", 1)
         yield
 

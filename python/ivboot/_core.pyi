@@ -3,7 +3,7 @@
 `leverage` is h, the diagonal blocks of the projection on the controls. Crossing clusters do not store it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from ivboot._design.native import (
     Draws,
@@ -82,12 +82,12 @@ def projection_blocks(
 def xi_parts(
     design: NativeDesign,
     leverage: Floats | None,
-    penalties: Sequence[tuple[float, float]],
+    penalty: tuple[float, float],
     with_rows: bool,
     with_projection_rows: bool,
     threads: int,
-) -> list[tuple[list[float], list[Floats]]]:
-    """For each ridge and scale of P: the four numbers of `Units.xi_sums`, and three arrays.
+) -> tuple[list[float], list[Floats]]:
+    """At a ridge and a scale of P: the four numbers of `Units.xi_sums`, and three arrays.
 
     These are each unit's sum of squares in Xi, which is empty unless asked for, and the blocks of D and of A.
     """

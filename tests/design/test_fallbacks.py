@@ -27,7 +27,7 @@ def test_a_factorisation_that_would_be_slower_gives_way(passes, is_factorised, m
 @pytest.mark.parametrize("share", [0, 1])
 @pytest.mark.parametrize("features", [0, 100])
 def test_each_form_of_a_sparse_basis_gives_the_entries_of_the_projection(features, share, monkeypatch):
-    tune(monkeypatch, SPARSE_BASIS_SHARE=share, FEATURES_PER_DIRECTION=features, FEW_CELLS=0)
+    tune(monkeypatch, SPARSE_BASIS_SHARE=share, FEATURES_PER_DIRECTION=features)
     case = nested_judges(1)
     design, entries = case.model("sparse").design, case.oracle().p(0)
     assert (design.basis.coefficients is None) == bool(share)

@@ -37,7 +37,7 @@ def assert_is_reported(work, finding):
 @pytest.mark.parametrize(("place", "finding"), [(0, "K_lambda is"), (2, "a row sum of Xi is")])
 def test_an_impossible_sum_of_squares(place, finding, wrong, monkeypatch):
     def change(parts):
-        return [(np.where(np.arange(4) == place, wrong, sums).tolist(), arrays) for sums, arrays in parts]
+        return np.where(np.arange(4) == place, wrong, parts[0]).tolist(), parts[1]
 
     spoil(monkeypatch, _core, "xi_parts", change)
     assert_is_reported(continuous(1).fit, finding)
@@ -63,7 +63,7 @@ def test_impossible_leverages_of_crossing_clusters(monkeypatch):
 
 
 def test_impossible_leverages_of_the_instruments(monkeypatch):
-    spoil(monkeypatch, _core, "xi_parts", lambda parts: [(sums, [-x for x in own]) for sums, own in parts])
+    spoil(monkeypatch, _core, "xi_parts", lambda parts: (parts[0], [-x for x in parts[1]]))
     assert_is_reported(continuous(1).fit, "a leverage of the instruments is -")
     spoil(monkeypatch, _core, "projection_blocks", lambda blocks: blocks + 1)
     assert_is_reported(continuous(1).model().design.units.leave_out, "of the instruments and controls")

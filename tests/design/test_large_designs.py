@@ -190,15 +190,3 @@ def test_clusters_count_against_a_storage_with_dense_levels(monkeypatch):
     data["shift"] = (data.examiner + data.postcode) % 3
     fits = [ivboot.fit(formula, data, cluster=cluster, draws=19) for cluster in (None, "examiner")]
     assert [fit.diagnostics.path.partition(",")[0] for fit in fits] == ["sparse", "effects"]
-
-
-@pytest.mark.parametrize("path", ["dense", "factorised"])
-def test_ujive_by_iteration_matches_decomposed_blocks(path, monkeypatch):
-    study = study_of("y ~ age + [x ~ C(examiner)] | office", claims(4, 3000, 24, 100), cluster="postcode")
-    hold(monkeypatch, "blocks")
-    iterated = study.fit(path)
-    assert iterated._model.design.units.leave_out().inverse.func.__name__ == "_iterated"
-    columns = ["estimate", "std_error", "std_error_constant_effects"]
-    found = iterated.estimates(["ujive"])[columns]
-    tune(monkeypatch, SPARE_PER_LEVERAGE=np.inf)
-    assert_allclose(found, study.fit(path).estimates(["ujive"])[columns], rtol=1e-9, equal_nan=False)

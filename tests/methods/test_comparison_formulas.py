@@ -51,7 +51,6 @@ def test_more_instruments_than_rows(name):
 @pytest.mark.parametrize("entry_cost", [-1e9, 1e9], ids=["by blocks", "by Gram matrices"])
 @pytest.mark.parametrize("name", CLOSED_FORM)
 def test_the_routes_for_large_data(name, case, entry_cost, monkeypatch):
-    monkeypatch.setattr(tuning, "FEW_CELLS", 0)
     monkeypatch.setattr(tuning, "PROJECTION_ENTRY_COST", entry_cost)
     monkeypatch.setattr(matrices, "CHUNK_ENTRIES", 25)
     assert_closed_form_agrees(case, name)

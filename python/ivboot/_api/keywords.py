@@ -15,8 +15,27 @@ from ivboot.vcov import Conley, DriscollKraay, NeweyWest, ShiftShare
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class Keywords(TypedDict, total=False):
+    """The types of the declared options, for editors and type checkers."""
+
+    ridge: RidgeRule | float | None
+    c1: float | None
+    c2: float | None
+    draws: float | None
+    multipliers: MultiplierKind | ArrayLike | None
+    seed: int | None
+    weights: str | ArrayLike | None
+    frequency: str | ArrayLike | None
+    cluster: ClusterIds | None
+    vcov: Literal["iid"] | NeweyWest | DriscollKraay | Conley | ShiftShare | None
+    drop_singletons: bool
+    small_sample: bool
+    threads: int | None
+    progress: bool | None
+
+
 class JudgeKeywords(TypedDict, total=False):
-    """The types of the declared options, for editors and type checkers. `ivboot.judges` takes only these."""
+    """Those that `ivboot.judges` takes."""
 
     weights: str | ArrayLike | None
     frequency: str | ArrayLike | None
@@ -24,17 +43,6 @@ class JudgeKeywords(TypedDict, total=False):
     drop_singletons: bool
     threads: int | None
     progress: bool | None
-
-
-class Keywords(JudgeKeywords, total=False):
-    ridge: RidgeRule | float | None
-    c1: float | None
-    c2: float | None
-    draws: float | None
-    multipliers: MultiplierKind | ArrayLike | None
-    seed: int | None
-    vcov: Literal["iid"] | NeweyWest | DriscollKraay | Conley | ShiftShare | None
-    small_sample: bool
 
 
 def spell_out_options(keywords: Any = Keywords, without: str = "") -> Callable[[Function], Function]:

@@ -93,6 +93,8 @@ def _build(problem: Problem, effects: list[Effect], plan: Plan, needs: Needs, th
         "n_instruments": int(kept.sum()),
         "rank": rank,
         "threads": threads,
+        "cells": plan.cells,
+        "row_scale": row_scale,
         "root_weights": None if problem.weights is None else np.sqrt(problem.weights),
         "dependence": problem.dependence,
         "control_rounding": span.rounding,
@@ -106,11 +108,11 @@ def _build(problem: Problem, effects: list[Effect], plan: Plan, needs: Needs, th
         ),
     }
     if plan.path == "factorised":
-        return FactorisedDesign(absorbed=absorbed, controls=span.others, partialled=partialled, **shared)
+        return FactorisedDesign(
+            absorbed=absorbed, controls=ProductMatrix(span.others), partialled=partialled, **shared
+        )
     basis, absorbed, controls = _final_form(span, found.basis, absorbed, plan)
     return SpectralDesign(
-        cells=plan.cells,
-        row_scale=row_scale,
         basis=basis,
         eigenvalues=found.eigenvalues * problem.n_obs,
         absorbed=absorbed,

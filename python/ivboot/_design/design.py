@@ -14,11 +14,13 @@ import numpy as np
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
 from ivboot._design import rank
+from ivboot._design.fixed_effects import Absorbed
 from ivboot._design.lanczos import fixed_noise
 from ivboot._design.rounding import ControlRounding
 from ivboot._design.units.base import Units
 from ivboot._input.problem import Description, Problem
 from ivboot._runtime.matrices import group_sums
+from ivboot._runtime.product import ProductMatrix
 from ivboot._typing import Floats, Ints
 
 
@@ -129,7 +131,11 @@ class Design(ABC):
     """Instruments and controls, weighted, partialled and scaled. It knows nothing of y or x.
 
     M takes residuals on the controls and P is the ridge projection on the instruments. Both act on matrices
-    of n rows that are already multiplied by their root weights.
+    of n rows that are already multiplied by their root weights. The subclasses differ in how they hold P.
+
+    Rows with the same instruments and controls may share a *cell*, and each stored matrix has a row for each
+    cell. Row i of the n-row matrix that it stands for is `row_scale[i]` times its row `cells[i]`. The squares
+    of `row_scale` sum to one in each cell, so a basis is orthonormal in both forms.
     """
 
     path: str
@@ -143,6 +149,11 @@ class Design(ABC):
     root_weights: Floats | None
     dependence: Dependence
     omissions: Omissions
+    cells: Ints
+    row_scale: Floats
+    absorbed: Absorbed
+    controls: ProductMatrix
+    """An orthonormal basis of the other controls and the intercept, orthogonal to `absorbed`."""
     control_rounding: ControlRounding
     threads: int
 
@@ -162,20 +173,8 @@ class Design(ABC):
         """The diagonal blocks of M and P, by row or by cluster."""
 
     @abstractmethod
-    def partial(self, values: Floats) -> Floats:
-        """M times `values`."""
-
-    @abstractmethod
-    def split_controls(self, values: Floats) -> tuple[Floats, Floats]:
-        """What the absorbed columns leave of `values`, and its products with the other controls' basis."""
-
-    @abstractmethod
     def project(self, values: Floats, ridge: float = 0.0) -> Floats:
         """P times `values`."""
-
-    @abstractmethod
-    def control_leverage(self) -> Floats:
-        """The diagonal of I - M."""
 
     @abstractmethod
     def projection_diagonal(self, ridge: float = 0.0) -> Floats:
@@ -226,6 +225,11 @@ class Design(ABC):
         return self.dependence.n_obs
 
     @property
+    def roots(self) -> Floats:
+        """The root weights, which are ones if there are no weights."""
+        return np.ones(self.n_rows) if self.root_weights is None else self.root_weights
+
+    @property
     def n_units(self) -> int:
         """The clusters, or without them the rows."""
         return self.dependence.n_units
@@ -235,14 +239,61 @@ class Design(ABC):
         return self.dependence.unit_name
 
     @property
+    def n_cells(self) -> int:
+        return self.controls.n_rows
+
+    @property
     def n_distinct_rows(self) -> int:
         """A bound on the number of different rows of P, which costs nothing to find."""
-        return self.n_rows
+        return self.n_cells if self.root_weights is None else self.n_rows
+
+    @property
+    def merged(self) -> tuple[Ints, Floats] | None:
+        """Each row's cell and its scale there, if any rows share a cell."""
+        return None if self.n_cells == self.n_rows else (self.cells, self.row_scale)
 
     @property
     def residual_df(self) -> int:
         """n - d - rank."""
         return self.n_obs - self.n_controls - self.rank
+
+    def to_cells(self, values: Floats) -> Floats:
+        """Sum an n-row matrix into cells, so that `matrix.t_dot(to_cells(v))` is the n-row product."""
+        if self.n_cells == self.n_rows:
+            return values
+        sums = [np.bincount(self.cells, column * self.row_scale, self.n_cells) for column in values.T]
+        return np.column_stack(sums).astype(np.float64, copy=False)
+
+    def to_rows(self, values: Floats) -> Floats:
+        """Spread a matrix with one row per cell over the n rows."""
+        if self.n_cells == self.n_rows:
+            return values
+        rows = values.take(self.cells, axis=0)
+        rows *= self.row_scale[:, None]
+        return rows
+
+    def fitted(self, values: Floats) -> Floats:
+        """The fit of `values` on the controls, in one pass."""
+        sums = self.to_cells(values)
+        return self.to_rows(
+            self.absorbed.columns.project(sums) + self.controls.dot(self.controls.t_dot(sums))
+        )
+
+    def partial(self, values: Floats) -> Floats:
+        """M times `values`. A second pass removes what rounding left of a large fitted part."""
+        least, left = rank.SECOND_PASS * rank.squared_lengths(values), values - self.fitted(values)
+        is_exact = self.absorbed.columns.is_orthonormal and self.controls.coefficients is None
+        return left if is_exact and (rank.squared_lengths(left) > least).all() else left - self.fitted(left)
+
+    def split_controls(self, values: Floats) -> tuple[Floats, Floats]:
+        """What the absorbed columns leave of `values`, and its products with the other controls' basis."""
+        sums = self.to_cells(values)
+        return values - self.to_rows(self.absorbed.columns.project(sums)), self.controls.t_dot(sums)
+
+    def control_leverage(self) -> Floats:
+        """The diagonal of I - M."""
+        by_cell = self.absorbed.columns.leverage() + self.controls.squared_row_lengths()
+        return by_cell[self.cells] * self.row_scale**2
 
     def sample(self, variables: Floats) -> Sample:
         """Weight and partial the outcome and regressors, given as an n by (1 + p) matrix."""

@@ -121,18 +121,16 @@ def screen(residual: Floats, raw: Floats, noise: Noise, spanned: Bools) -> Scree
     return Screening(kept, verdict, np.sqrt(raw[kept]) / lengths[kept], noise.select(kept, lengths[kept]))
 
 
-def judge_directions(singular_values: Floats, directions: Floats, noise: Noise, null: Bools) -> Verdict:
-    """Which combinations of columns are only rounding. `null` marks those that `is_null` found to be zero."""
-    flags = np.zeros((2, len(singular_values)), dtype=bool)
-    small = (singular_values <= noise.most()) & ~null
-    flags[:, small] = noise.combined(directions[:, small]).judge(singular_values[small], null[small])
-    return Verdict(*flags)
+def judge_directions(
+    columns: Screening, singular_values: Floats, directions: Floats, null: Bools
+) -> tuple[Bools, Ints, Verdict]:
+    """Which combinations of the columns are real, the collinear columns, and the verdict on each column.
 
-
-def name_directions(
-    columns: Screening, directions: Floats, by_direction: Verdict, null: Bools
-) -> tuple[Ints, Verdict]:
-    """The collinear columns, and the verdicts on directions added to those on the columns."""
+    A combination is not real if it is only rounding, or if `is_null` found it to be zero, as `null` says.
+    """
+    flags, small = np.zeros((2, len(null)), dtype=bool), (singular_values <= columns.noise.most()) & ~null
+    flags[:, small] = columns.noise.combined(directions[:, small]).judge(singular_values[small], null[small])
+    by_direction = Verdict(*flags)
     places = np.flatnonzero(columns.kept)
     collinear = places[dependent_columns(directions[:, null | by_direction.rounded])]
     rounded, doubtful = columns.verdict.rounded.copy(), columns.verdict.doubtful.copy()
@@ -141,7 +139,7 @@ def name_directions(
         shares = np.linalg.norm(loadings, axis=1)
         rounded[collinear[np.argsort(-shares)[: by_direction.rounded.sum()]]] = True
     doubtful[places[dependent_columns(directions[:, by_direction.doubtful])]] = True
-    return collinear, Verdict(rounded, doubtful)
+    return ~null & ~by_direction.rounded, collinear, Verdict(rounded, doubtful)
 
 
 def dependent_columns(null_space: Floats) -> Ints:

@@ -67,7 +67,7 @@ def _judged_sample(design: Design, problem: Problem) -> tuple[Sample, list[str]]
     raw = rank.checked_squares(sample.raw, names)
     centred, scores = design.split_controls(sample.raw)
     if problem.intercept and not problem.absorbed:
-        root = np.ones((design.n_rows, 1)) if design.root_weights is None else design.root_weights[:, None]
+        root = design.roots[:, None]
         centred -= root @ (root.T @ centred) / (root.T @ root)
     alone, within = rank.squared_lengths(sample.partialled), rank.squared_lengths(centred)
     spread = squares_about_mean(sample.raw, raw, design.root_weights, problem.variable_rounding)

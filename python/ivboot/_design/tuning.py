@@ -62,8 +62,6 @@ SPARSE_PRODUCT_COST = 20
 """One multiplication in a sparse product takes as long as so many in a dense one."""
 PROJECTION_ENTRY_COST = 100
 """Handling one entry of P takes as long as so many multiplications in a dense product."""
-FEW_CELLS = 512
-"""Up to so many cells, P is formed once and kept."""
 FEATURES_PER_DIRECTION = 4
 """Up to so many sparse features per unit of rank, P's entries come from a matrix between the features."""
 
@@ -114,14 +112,8 @@ ROWS_PER_ROOT_COLUMN = 2
 SIZES_PER_DOUBLING = 6
 """Clusters are worked on together, padded to one size. There are so many sizes from any one to twice it."""
 
-# The search for lambda, and the draws.
+# The draws.
 
-PENALTY_BATCH_ENTRIES = 1 << 22
-"""Several penalties share a pass as long as their diagonal blocks have at most so many entries in all."""
-ONE_THREAD_ENTRIES = 1 << 15
-"""On a basis with fewer entries, starting a second thread takes longer than the work."""
-SPARE_PER_LEVERAGE = 1.0
-"""UJIVE inverts the blocks of N by iteration if their eigenvalues are surely so many times those of I - N."""
 SINGLE_PRECISION_UNITS = 1000
 """Draws are summed in 32 bits if at least so many units carry y and x, since none can then tie."""
 MOST_CANCELLED_CONTROLS = 50

@@ -29,7 +29,7 @@ def expected_events(support: Support, residuals: Floats, *, is_pooled: bool) -> 
     """
     design, found = support.design, math.inf
     weight = support.n_directions ** (1.0 if is_pooled else 1.5)
-    roots = np.ones(design.n_rows) if design.root_weights is None else design.root_weights
+    roots = design.roots
     errors = residuals / roots
     if (skewness := _squared_skewness(errors)) > _SKEWED_ROWS:
         found = 1 / (skewness * weight * _third_moments(support.probes() * roots[:, None]))

@@ -30,15 +30,14 @@ class Decomposition(NamedTuple):
 
 def spans_their_sum(design: Design, shares: csr_array) -> bool:
     """If the controls span the sum of the shares, the weights depend on the level of the shifts."""
-    total = shares.sum(axis=1) * (1.0 if design.root_weights is None else design.root_weights)
+    total = shares.sum(axis=1) * design.roots
     return bool(np.linalg.norm(design.partial(total[:, None])) <= 1e-4 * np.linalg.norm(total))
 
 
 def decompose(regressions: Regressions, shares: csr_array, shifts: Floats) -> Decomposition:
     model = regressions.model
-    design, dependence = model.design, model.design.dependence
+    design, dependence, roots = model.design, model.design.dependence, model.design.roots
     regressions.k_class.tsls()  # refuses a model without a first stage
-    roots = np.ones(design.n_rows) if design.root_weights is None else design.root_weights
     weighted = csc_array(shares.multiply(roots[:, None]))
     made = design.partial((weighted @ shifts)[:, None])
     if not np.linalg.norm(made - design.project(made)) < MISMATCH * np.linalg.norm(made):

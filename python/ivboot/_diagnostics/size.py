@@ -45,7 +45,7 @@ def simulate_rejections(
     first_stage = design.project(observed)[:, 0] / np.sqrt(np.mean(observed**2))
     leverage = design.projection_diagonal(method.ridge or 0.0)
     spread = np.sqrt(leverage / leverage.mean())
-    weights = 1.0 if design.root_weights is None else design.root_weights[:, None]
+    weights = design.roots[:, None]
     columns, triangle = outcome_last_qr(sample.partialled)
     own = np.sort(columns[:, -1:] * np.sign(triangle[-1, -1]) / weights, axis=0)
     own /= np.sqrt(np.mean(np.square(own * weights)))

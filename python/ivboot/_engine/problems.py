@@ -27,8 +27,7 @@ from ivboot._input.formula.evaluate import Evaluator, Numbers
 from ivboot._input.formula.syntax.atoms import Atom
 from ivboot._input.formula.syntax.read import read_formula
 from ivboot._input.precision import LARGEST_EXACT_INTEGER, SINGLE, rounding_of
-from ivboot._input.problem import Problem
-from ivboot._input.vcov.choice import row_arguments
+from ivboot._input.problem import Problem, row_arguments
 from ivboot._runtime.wording import Aside, Note, option
 from ivboot._typing import Floats
 from ivboot.vcov import Conley, DriscollKraay

@@ -88,8 +88,7 @@ class Refits:
         """Take the nested effects out of the columns, and replace a long unit by the triangle of its QR."""
         problem, design, units = self._model.problem, self._model.design, self._units
         require_unchanged(problem.controls, problem.instruments)
-        root = np.ones(design.n_rows) if design.root_weights is None else design.root_weights
-        nested, parts = [], list[Matrix]()
+        root, nested, parts = design.roots, [], list[Matrix]()
         for effect in effects_of(problem):
             if effect.factor.refines(units):
                 nested.append(orthonormal_columns(effect, slice(None), root))

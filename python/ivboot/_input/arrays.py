@@ -12,8 +12,8 @@ from scipy import sparse
 from ivboot._dependence.independent import Independent
 from ivboot._errors import InputError
 from ivboot._input.precision import is_small_integer, rounding_of
-from ivboot._input.problem import Description, NamedMatrix, Problem, fingerprint_of
-from ivboot._input.vcov.choice import row_arguments, with_vcov
+from ivboot._input.problem import Description, NamedMatrix, Problem, fingerprint_of, row_arguments
+from ivboot._input.vcov.choice import with_vcov
 from ivboot._options.checks import check_flag
 from ivboot._runtime.matrices import densify
 from ivboot._runtime.memory import require_memory

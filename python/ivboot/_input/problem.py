@@ -12,6 +12,7 @@ from ivboot._dependence.base import Dependence
 from ivboot._dependence.factor import Factor
 from ivboot._runtime.wording import Note
 from ivboot._typing import Floats, Ints, Matrix
+from ivboot.vcov import _Covariance
 
 
 class ColumnRange(NamedTuple):
@@ -181,3 +182,11 @@ def _equal(first: Matrix, second: Matrix) -> bool:
         return False
     different: Any = first != second
     return not different.sum()
+
+
+def row_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options and arguments of `vcov` that give a value for each row. A row that lacks one is dropped."""
+    given = {name: options.get(name) for name in ("weights", "frequency", "cluster")}
+    if isinstance(vcov := options.get("vcov"), _Covariance):
+        given |= {name: getattr(vcov, name) for name in vcov._by_row}
+    return {name: value for name, value in given.items() if value is not None}

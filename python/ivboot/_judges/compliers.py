@@ -22,6 +22,11 @@ from ivboot._typing import Data, Floats, Ints
 
 _GROUPS: tuple[Group, ...] = ("treated", "untreated", "pooled")
 _MOST_LEVELS = 50
+_MEANS = Note(
+    "complier_means",
+    "The means are those of the sample and of the compliers: the treated, the untreated and both pooled. "
+    f"The compliers' means are estimated by UJIVE, as in {SOURCE}.",
+)
 
 
 class Characteristic(NamedTuple):
@@ -81,17 +86,13 @@ def complier_frame(
     names = [one.name for one in characteristics]
     frame = pd.DataFrame(columns, index=pd.Index(names, name="characteristic")).assign(n_obs=counts)
     cells = {f"{name} ({group})": row[group] for name, row in zip(names, means, strict=True) for group in row}
-    cause = (
-        "The means are those of the sample and of the compliers: the treated, the untreated and both pooled. "
-    )
-    cause += f"The compliers' means are estimated by UJIVE, as in {SOURCE}."
-    notes = [Note("complier_means", cause), *whole.notes(cells)]
+    notes = [_MEANS, *whole.notes(cells)]
     lacking = {one.column: np.isnan(one.values[positions]).sum() for one in characteristics}
     if missing := [f"{name} ({count:,})" for name, count in lacking.items() if count]:
-        cause = (
-            "A characteristic's means are those of the rows in which it is known. It is missing in some rows "
+        cause = "A characteristic's means are those of the rows in which it is known. It is missing in some "
+        notes.append(
+            Note("missing_characteristics", cause + "rows for: {counts}.", counts=", ".join(missing))
         )
-        notes.append(Note("missing_characteristics", cause + "for: {counts}.", counts=", ".join(missing)))
     frame.attrs.update(notes=tuple(notes), data_columns=problem.description.data_columns)
     return frame
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 from ivboot._design.design import Design
-from ivboot._design.spectral.projection import Projection
+from ivboot._design.spectral.design import Projection
 from ivboot._design.support import NOTABLE_SIZE, Support
 from ivboot._errors import InputError, refusal
 from ivboot._ridge.matrix import DebiasedMatrix

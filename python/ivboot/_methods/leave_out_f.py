@@ -82,7 +82,7 @@ class LeaveOutF(SpectralMethod):
         if self._fragile.any():
             cause = "Some pairs or triples of rows cannot be left out, so this test may reject too rarely."
             self.cautions = (Note("leave_out_biased", cause),)
-        constant = np.ones(design.n_obs) if design.root_weights is None else design.root_weights
+        constant = design.roots
         spanned = np.linalg.norm(design.partial(constant[:, None])) <= 1e-8 * np.linalg.norm(constant)
         self._constant = constant[self._rows] / np.linalg.norm(constant[self._rows]) * spanned
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from ivboot import _core
 from ivboot._design.design import Sample
-from ivboot._design.spectral.design import SpectralDesign
-from ivboot._design.spectral.projection import Projection
+from ivboot._design.spectral.design import Projection, SpectralDesign
 from ivboot._inversion.base import TIE, critical_draw, least_count, plus_one_pvalues
 from ivboot._inversion.line import polynomials
 from ivboot._inversion.line.angles import Plane

@@ -13,8 +13,7 @@ from scipy.linalg import lapack
 from scipy.special import chdtrc, chdtri, ndtri
 
 from ivboot._design.design import Sample
-from ivboot._design.spectral.design import SpectralDesign
-from ivboot._design.spectral.projection import Projection
+from ivboot._design.spectral.design import Projection, SpectralDesign
 from ivboot._inversion.base import Inference
 from ivboot._inversion.line import polynomials
 from ivboot._inversion.line.base import SearchedInference, intervals_where

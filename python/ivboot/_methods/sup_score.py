@@ -8,8 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ivboot._design.design import Needs, Sample
-from ivboot._design.spectral.design import SpectralDesign
-from ivboot._design.spectral.projection import Projection
+from ivboot._design.spectral.design import Projection, SpectralDesign
 from ivboot._inversion.line import polynomials
 from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.base import LineInference

@@ -69,7 +69,7 @@ class Regression(Printed):
         self._report, self._is_jackknife = report, is_jackknife
         self._model = model = equation.regressions.model
         self._description, self._dependence = model.description, equation.dependence
-        self._coefficients, self._residuals = equation.every, equation.unweighted_residuals
+        self._coefficients, self._residuals = equation.every, equation.residuals / model.design.roots
         self.kind, self.outcome, self.n_obs = equation.kind, equation.outcome, model.design.n_obs
         self.vcov, self.degrees_of_freedom = equation.dependence.label, equation.degrees_of_freedom
         self.r_squared, self.within_r_squared = equation.r_squared, equation.within_r_squared

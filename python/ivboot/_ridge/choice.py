@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import scipy
 
 from ivboot._design.design import Design
 from ivboot._design.invariants import check_squares
-from ivboot._design.units.base import ScaledRidge
+from ivboot._design.units.base import ScaledRidge, Wanted
 from ivboot._errors import NotApplicableError
 from ivboot._options.declared import Options
 from ivboot._runtime.wording import option
@@ -55,32 +55,26 @@ class Criteria:
         self._known: dict[float, CriteriaValues] = {}
 
     def at(self, ridge: float, *, row_share: bool = True) -> CriteriaValues:
-        return self.over([ridge], row_share=row_share)[0]
+        """The row share costs the most."""
+        if ridge not in self._known or (row_share and math.isnan(self._known[ridge].row_share)):
+            self._known[ridge] = self._evaluate(ridge, Wanted(row_share, self._published, self.in_search))
+        return self._known[ridge]
 
-    def over(self, ridges: Sequence[float], *, row_share: bool = True) -> list[CriteriaValues]:
-        """Several penalties share one pass over the instruments. The row share costs the most."""
-        known = self._known
-        wanted = [r for r in ridges if r not in known or (row_share and math.isnan(known[r].row_share))]
-        if wanted:
-            self._evaluate(wanted, row_share)
-        return [known[ridge] for ridge in ridges]
-
-    def _evaluate(self, ridges: list[float], row_share: bool) -> None:
+    def _evaluate(self, ridge: float, wanted: Wanted) -> CriteriaValues:
         # The criteria do not depend on the scale of P, and a huge penalty would underflow its square.
-        units, largest, rank = self._design.units, self._design.largest_eigenvalue, self._design.rank
-        penalties = [ScaledRidge(ridge, 1 + ridge / largest) for ridge in ridges]
-        sums = units.xi_sums(
-            penalties, rows=row_share, projection_rows=self._published, in_search=self.in_search
+        units, scale, rank = (
+            self._design.units,
+            1 + ridge / self._design.largest_eigenvalue,
+            self._design.rank,
         )
-        for (ridge, scale), (total, own, row, projection_row) in zip(penalties, sums, strict=True):
-            check_squares(total, rank, "K_lambda")
-            if row_share:
-                check_squares(row, rank, "a row sum of Xi")
-            if total > 0:
-                leverage = units.control_factor * (projection_row if self._published else own) / total
-                self._known[ridge] = CriteriaValues(ridge, total / scale**2, leverage, row / total)
-            else:
-                self._known[ridge] = CriteriaValues(ridge, 0.0, math.inf, math.inf)
+        total, own, row, projection_row = units.xi_sums(ScaledRidge(ridge, scale), wanted)
+        check_squares(total, rank, "K_lambda")
+        if wanted.rows:
+            check_squares(row, rank, "a row sum of Xi")
+        if not total > 0:
+            return CriteriaValues(ridge, 0.0, math.inf, math.inf)
+        leverage = units.control_factor * (projection_row if self._published else own) / total
+        return CriteriaValues(ridge, total / scale**2, leverage, row / total)
 
 
 @dataclass(frozen=True)
@@ -150,7 +144,11 @@ class _Search:
         excess = self.leverage(ridge) / self.leverage_bound
         if excess > _NEAR_MISS:
             return excess
-        return max(excess, self.criteria.at(ridge).row_share / self.row_share_bound)
+        point = self.criteria.at(ridge)  # its leverage may round otherwise, and is the one that is reported
+        return max(point.leverage / self.leverage_bound, point.row_share / self.row_share_bound)
+
+    def is_feasible(self, ridge: float) -> bool:
+        return self.leverage(ridge) <= self.leverage_bound and self.excess(ridge) <= 1
 
     def on_grid(self, grid: list[float]) -> float:
         first = self._first_feasible(grid)
@@ -174,14 +172,8 @@ class _Search:
         return self._upper_end(ridge, grid) if self.excess(ridge) <= 1 else ridge
 
     def _first_feasible(self, grid: list[float]) -> int | None:
-        self.criteria.in_search, start, size = True, 0, 1
-        while start < len(grid):  # batches grow, since the first point often settles it
-            self.criteria.over(grid[start : start + size], row_share=False)
-            for index in range(start, min(start + size, len(grid))):
-                if self.leverage(grid[index]) <= self.leverage_bound and self.excess(grid[index]) <= 1:
-                    return index
-            start, size = start + size, 4 * size
-        return None
+        self.criteria.in_search = True
+        return next((index for index, ridge in enumerate(grid) if self.is_feasible(ridge)), None)
 
     def _least_leverage(self, grid: list[float]) -> int:
         """Among ties, the largest penalty."""

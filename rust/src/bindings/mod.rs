@@ -67,11 +67,10 @@ fn projection_blocks<'py>(
     threads: usize,
 ) -> PyResult<Vector<'py>> {
     let (design, leverage, middle) = (design.view()?, optional(&leverage)?, optional(&middle)?);
-    let blocks = |projection: Projection| {
+    let work = || {
+        let projection = Projection::new(&design, leverage, ScaledRidge { ridge: 0.0, scale: 1.0 });
         middle.map(|middle| projection.sandwich(middle)).unwrap_or(projection.blocks)
     };
-    let work =
-        || Projection::each(&design, leverage, &[ScaledRidge { ridge: 0.0, scale: 1.0 }], blocks).remove(0);
     Ok(run(py, threads, None, work)?.into_pyarray(py))
 }
 
@@ -80,21 +79,19 @@ fn xi_parts<'py>(
     py: Python<'py>,
     design: PyDesign<'py>,
     leverage: Option<Blocks<'py>>,
-    penalties: Vec<(f64, f64)>,
+    penalty: (f64, f64),
     with_rows: bool,
     with_projection_rows: bool,
     threads: usize,
-) -> PyResult<Vec<([f64; 4], [Vector<'py>; 3])>> {
-    let (design, leverage) = (design.view()?, optional(&leverage)?);
-    let penalties: Vec<_> =
-        penalties.into_iter().map(|(ridge, scale)| ScaledRidge { ridge, scale }).collect();
-    let parts = |projection: Projection| {
-        let xi = Xi::new(projection, leverage);
+) -> PyResult<([f64; 4], [Vector<'py>; 3])> {
+    let (design, leverage, (ridge, scale)) = (design.view()?, optional(&leverage)?, penalty);
+    let work = || {
+        let xi = Xi::new(Projection::new(&design, leverage, ScaledRidge { ridge, scale }), leverage);
         let Sums { total, own, row, projection_row, rows } = xi.sums(with_rows, with_projection_rows);
         ([total, own, row, projection_row], [rows, xi.projection.blocks, xi.bias])
     };
-    let found = run(py, threads, None, || Projection::each(&design, leverage, &penalties, parts))?;
-    Ok(found.into_iter().map(|(sums, arrays)| (sums, arrays.map(|one| one.into_pyarray(py)))).collect())
+    let (sums, arrays) = run(py, threads, None, work)?;
+    Ok((sums, arrays.map(|one| one.into_pyarray(py))))
 }
 
 #[pyfunction]

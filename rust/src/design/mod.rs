@@ -12,11 +12,11 @@ pub mod projection;
 use std::borrow::Cow;
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, ArrayView2, Axis};
+use ndarray::{Array1, Array2};
 use rayon::prelude::*;
 
 use crate::linalg::blocks::Partition;
-use crate::linalg::dense::{par_product, product};
+use crate::linalg::dense::par_product;
 use crate::linalg::matrices::{Csr, ProductMatrix};
 use crate::watch;
 use cells::Merged;
@@ -93,29 +93,12 @@ impl Design<'_> {
         })
     }
 
-    /// The diagonal blocks of `U diag(w) U'` over cells, for each row w of `shrinkage`, in one pass over U.
-    pub fn projection_blocks(&self, shrinkage: ArrayView2<f64>) -> Array2<f64> {
-        let chunks = self.cells.chunks(self.basis.n_columns());
-        let mut out = Array2::zeros((shrinkage.nrows(), self.cells.n_entries()));
-        let mut rest = out.view_mut();
-        let mut pieces = Vec::new();
-        for blocks in chunks {
-            let (piece, later) = rest.split_at(Axis(1), self.cells.entries(blocks.clone()).len());
-            pieces.push((blocks, piece));
-            rest = later;
-        }
-        pieces.into_par_iter().filter(|_| !watch::stopped()).for_each(|(blocks, mut piece)| {
+    /// The diagonal blocks of `U diag(shrinkage) U'` over cells.
+    pub fn projection_blocks(&self, shrinkage: &Array1<f64>) -> Vec<f64> {
+        self.cells.build(self.basis.n_columns(), |blocks, entries| {
             let rows = self.basis.rows(self.cells.rows(blocks.clone()));
-            if let Partition::Single(_) = self.cells {
-                piece.assign(&product(shrinkage, rows.mapv(|entry| entry * entry).t()));
-                return;
-            }
-            for (shrinkage, mut entries) in shrinkage.rows().into_iter().zip(piece.rows_mut()) {
-                let entries = entries.as_slice_mut().expect("rows are contiguous");
-                self.cells.add_outer(blocks.clone(), (&rows * &shrinkage).view(), rows.view(), entries);
-            }
-        });
-        out
+            self.cells.add_outer(blocks, (&rows * shrinkage).view(), rows.view(), entries);
+        })
     }
 
     /// `left' * middle * right` for each left factor, where `middle` is a product as in `fit`.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array1, Axis};
+use ndarray::Array1;
 use rayon::prelude::*;
 
 use super::Design;
@@ -33,44 +33,20 @@ pub struct Projection<'a, 'b> {
 }
 
 impl<'a, 'b> Projection<'a, 'b> {
-    /// Apply `work` to P at each penalty. Spectral ones share a pass over U, and the others run side by side.
-    pub fn each<T: Send>(
-        design: &'b Design<'a>,
-        control_leverage: Option<&[f64]>,
-        penalties: &[ScaledRidge],
-        work: impl Fn(Self) -> T + Sync,
-    ) -> Vec<T> {
-        let make = |penalty, form, blocks| work(Self { design, penalty, form, blocks });
-        if let Some(fronts) = design.joint {
-            let one = |&penalty: &ScaledRidge| {
-                let inverse = match penalties.len() {
-                    1 => fronts.inverse(penalty.ridge),
-                    _ => Arc::new(fronts.fresh_inverse(penalty.ridge)),
-                };
-                let mut blocks = match (&design.crossing, control_leverage) {
-                    (Some(crossing), _) => crossing.blocks(design, &fronts.tree, &inverse.factor),
-                    (None, leverage) => {
-                        add_all(inverse.leverage.clone(), -1.0, leverage.expect("h is stored"))
-                    }
-                };
-                blocks.par_iter_mut().for_each(|entry| *entry *= penalty.scale);
-                make(penalty, Form::Factorised(fronts, inverse), blocks)
-            };
-            return penalties
-                .par_chunks(penalties.len().div_ceil(2))
-                .flat_map_iter(|some| some.iter().map(one))
-                .collect();
-        }
-        let shrinkages: Vec<_> = penalties.iter().map(|&penalty| design.shrinkage(penalty)).collect();
-        let views: Vec<_> = shrinkages.iter().map(|shrinkage| shrinkage.view()).collect();
-        let blocks = design.projection_blocks(ndarray::stack(Axis(0), &views).expect("of one length").view());
-        let (mut blocks, length) = (blocks.into_raw_vec_and_offset().0, design.cells.n_entries());
-        // From the last penalty back, so that the first one takes over the memory and is not copied.
-        let all = penalties.iter().zip(shrinkages).enumerate().rev().map(|(index, (&penalty, shrinkage))| {
-            let own = if index == 0 { std::mem::take(&mut blocks) } else { blocks.split_off(index * length) };
-            make(penalty, Form::Spectral(shrinkage), design.spread(own))
-        });
-        all.collect::<Vec<_>>().into_iter().rev().collect()
+    /// `control_leverage` has the blocks of h, which a factorised design needs unless its clusters cross.
+    pub fn new(design: &'b Design<'a>, control_leverage: Option<&[f64]>, penalty: ScaledRidge) -> Self {
+        let Some(fronts) = design.joint else {
+            let shrinkage = design.shrinkage(penalty);
+            let blocks = design.spread(design.projection_blocks(&shrinkage));
+            return Self { design, penalty, form: Form::Spectral(shrinkage), blocks };
+        };
+        let inverse = fronts.inverse(penalty.ridge);
+        let mut blocks = match &design.crossing {
+            Some(crossing) => crossing.blocks(design, &fronts.tree, &inverse.factor),
+            None => add_all(inverse.leverage.clone(), -1.0, control_leverage.expect("h is stored")),
+        };
+        blocks.par_iter_mut().for_each(|entry| *entry *= penalty.scale);
+        Self { design, penalty, form: Form::Factorised(fronts, inverse), blocks }
     }
 
     /// The sum of the squared entries of P.

@@ -153,15 +153,11 @@ mod tests {
             let leverage = design.control_leverage();
             let rows = design.units.all().map(|unit| whole.slice(s![design.units.rows(unit..unit + 1), ..]));
             let expected: Vec<f64> = rows.map(|rows| rows.pow2().sum()).collect();
-            Projection::each(&design, None, &[Example::PENALTY], |projection| {
-                let xi = Xi::new(projection, Some(&leverage));
-                assert_close(&xi.entrywise_row_sums().unwrap(), &expected);
-                let Sums { total, row, .. } = xi.sums(true, false);
-                assert_close(
-                    &[total, row],
-                    &[whole.pow2().sum(), expected.iter().copied().fold(0.0, f64::max)],
-                );
-            });
+            let projection = Projection::new(&design, None, Example::PENALTY);
+            let xi = Xi::new(projection, Some(&leverage));
+            assert_close(&xi.entrywise_row_sums().unwrap(), &expected);
+            let Sums { total, row, .. } = xi.sums(true, false);
+            assert_close(&[total, row], &[whole.pow2().sum(), expected.iter().copied().fold(0.0, f64::max)]);
         }
     }
 
@@ -169,9 +165,8 @@ mod tests {
     fn sums_that_wrong_leverages_make_negative_are_not_hidden() {
         let example = Example::new(20, &[]);
         let (design, leverage) = (example.design(), vec![30.0; 20]);
-        Projection::each(&design, None, &[Example::PENALTY], |projection| {
-            let Sums { total, row, .. } = Xi::new(projection, Some(&leverage)).sums(true, false);
-            assert!(total < 0.0 && row < 0.0);
-        });
+        let projection = Projection::new(&design, None, Example::PENALTY);
+        let Sums { total, row, .. } = Xi::new(projection, Some(&leverage)).sums(true, false);
+        assert!(total < 0.0 && row < 0.0);
     }
 }

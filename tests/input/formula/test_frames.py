@@ -119,7 +119,7 @@ def test_polars_needs_no_pyarrow():
 import sys
 sys.modules["pyarrow"] = None
 import polars
-from ivboot._input.formula import problem_from_formula
+from ivboot._input.formula.build import problem_from_formula
 data = polars.DataFrame({"y": [1, 2, 4, None], "x": [1.0, 3.0, 2.0, 5.0], "g": ["a", "b", "a", "c"]})
 print(problem_from_formula("y ~ [x ~ g]", data).instruments.values.tolist())
 """

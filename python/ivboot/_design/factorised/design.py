@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,9 +37,6 @@ _SINGULAR = 1e-11
 
 @dataclass(frozen=True, kw_only=True)
 class FactorisedDesign(Design):
-    absorbed: Absorbed
-    controls: Floats
-    """An orthonormal basis of what the absorbed columns leave of the other controls."""
     partialled: JointColumns
 
     @cached_property
@@ -69,7 +66,12 @@ class FactorisedDesign(Design):
         """Z'Z, F'Z, Z'F and Z'Q for the raw instruments Z."""
         matrix = self.partialled.instruments.matrix
         on_absorbed = csr_array(matrix.T @ self.absorbed.columns.matrix)
-        return csr_array(matrix.T @ matrix), csr_array(on_absorbed.T), on_absorbed, matrix.T @ self.controls
+        return (
+            csr_array(matrix.T @ matrix),
+            csr_array(on_absorbed.T),
+            on_absorbed,
+            matrix.T @ self.controls.rows(),
+        )
 
     def _gram_times(self, vector: Floats) -> Floats:
         """The Gram matrix of the partialled, scaled instruments, times a vector."""
@@ -81,27 +83,12 @@ class FactorisedDesign(Design):
 
     @cached_property
     def units(self) -> Units:
-        basis, controls = ProductMatrix(np.empty((self.n_rows, 0))), ProductMatrix(self.controls)
-        instruments, joint = self.partialled.instruments, self.partialled.joint
-        return build_units(
-            Layout(basis, np.empty(0), self.absorbed, controls, None, instruments, joint), self.cluster
-        )
-
-    def _fitted(self, values: Floats) -> Floats:
-        return self.absorbed.columns.project(values) + self.controls @ (self.controls.T @ values)
-
-    def partial(self, values: Floats) -> Floats:
-        values = values - self._fitted(values)
-        return values - self._fitted(values)
-
-    def split_controls(self, values: Floats) -> tuple[Floats, Floats]:
-        return values - self.absorbed.columns.project(values), self.controls.T @ values
+        basis, held = ProductMatrix(np.empty((self.n_rows, 0))), self.partialled
+        layout = Layout(basis, np.empty(0), self.absorbed, self.controls, None, held.instruments, held.joint)
+        return build_units(layout, self.cluster)
 
     def project(self, values: Floats, ridge: float = 0.0) -> Floats:
-        return self.partialled.joint.project(values, ridge) - self._fitted(values)
-
-    def control_leverage(self) -> Floats:
-        return self.absorbed.columns.leverage() + np.square(self.controls).sum(axis=1)
+        return self.partialled.joint.project(values, ridge) - self.fitted(values)
 
     def projection_diagonal(self, ridge: float = 0.0) -> Floats:
         return np.maximum(self.partialled.joint.leverage(ridge) - self.control_leverage(), 0)
@@ -112,15 +99,15 @@ class FactorisedDesign(Design):
         )
         effects = Absorbed.of([self.absorbed.columns.matrix, dummies], self.threads).columns
         absorbed, span = Absorbed(effects, self.absorbed.n_leading), DenseSpan(effects, None)
-        if self.controls.size:
-            span.extend(span.decompose(NamedMatrix(self.controls, ["a control"] * self.controls.shape[1])))
+        if count := self.controls.n_columns:
+            span.extend(span.decompose(NamedMatrix(self.controls.rows(), ["a control"] * count)))
         partialled = JointColumns.of(
             self.partialled.instruments.matrix, absorbed, span.others, self.n_obs, strict=False
         )
         return replace(
             self,
             absorbed=absorbed,
-            controls=span.others,
+            controls=ProductMatrix(span.others),
             partialled=partialled,
             rank=partialled.rank,
             n_controls=effects.rank + span.others.shape[1],
@@ -128,9 +115,9 @@ class FactorisedDesign(Design):
         )
 
     def score_covariance(self, residuals: Floats) -> ScoreCovariance:
-        return ImplicitCovariance(self, residuals, partial(self._score_traces, residuals))
+        return ImplicitCovariance(self, residuals)
 
-    def _score_traces(self, residuals: Floats) -> tuple[float, float]:
+    def score_traces(self, residuals: Floats) -> tuple[float, float]:
         """The traces of the scores' covariance and of its square."""
         if isinstance(units := self.units, UnitBlocks):
             blocks = units.outer(units.coordinates(residuals[:, None])[:, 0])
@@ -145,7 +132,7 @@ class FactorisedDesign(Design):
         own, absorbed = (
             csc_array(part.T @ apart) for part in (self.partialled.instruments.matrix, effects.matrix)
         )
-        product, controls = np.zeros((self.n_instruments,) * 2), (apart.T @ self.controls).T
+        product, controls = np.zeros((self.n_instruments,) * 2), (apart.T @ self.controls.rows()).T
         for some in chunks(self.n_units, joint.n_columns // 4):
             scores = own[:, some].toarray(order="C") - on_controls @ controls[:, some]
             scores -= from_absorbed @ effects.solve(absorbed[:, some].toarray(order="C"))
@@ -170,7 +157,7 @@ class FactorisedDesign(Design):
             for band in chunks(self.n_rows, self.n_rows):
                 whole, absorbed = (part.matrix @ part.solve(part.matrix[band].toarray().T) for part in parts)
                 whole -= absorbed
-                whole -= self.controls @ self.controls[band].T
+                whole -= self.controls.dot(self.controls.rows(band).T)
                 yield band, whole.T
 
         return ProjectionEntries(rows, rows, bands)
@@ -179,13 +166,12 @@ class FactorisedDesign(Design):
 class ImplicitCovariance(ScoreCovariance):
     """Sigma has the eigenvalues of P blocks(v v') P on the range of P, so it needs no basis."""
 
-    def __init__(self, design: Design, residuals: Floats, traces: Callable[[], tuple[float, float]]) -> None:
-        """`traces` computes the traces of Sigma and of its square."""
-        self._design, self._residuals, self._compute_traces = design, residuals[:, None], traces
+    def __init__(self, design: FactorisedDesign, residuals: Floats) -> None:
+        self._design, self._residuals = design, residuals[:, None]
 
     @cached_property
     def _traces(self) -> tuple[float, float]:
-        return self._compute_traces()
+        return self._design.score_traces(self._residuals[:, 0])
 
     def _times(self, values: Floats) -> Floats:
         design, sums = self._design, self._design.unit_sums(self._residuals * values)

@@ -11,7 +11,7 @@ from ivboot._design.columns import SparseColumns
 from ivboot._design.rank import Decomposed, Screening, squared_lengths
 from ivboot._design.rounding import ControlRounding, Noise, Verdict, squares_about_mean
 from ivboot._input.problem import NamedMatrix
-from ivboot._runtime.matrices import CHUNK_ENTRIES, band_of, chunks, gram_of, on_bands
+from ivboot._runtime.matrices import CHUNK_ENTRIES, chunks
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.product import ProductMatrix
 from ivboot._runtime.threads import interruptible, map_in_threads
@@ -39,7 +39,7 @@ class DenseSpan:
         values, screened = self._residuals(columns, slice(None))
         kept, noise = screened.kept, screened.noise
         copy = ProductMatrix(values.copy()) if keep_columns else None
-        eigenvalues, right = rank.eigh(gram_of(values, self.absorbed.threads))
+        eigenvalues, right = rank.eigh(_outer(values.T))
         n_large = int((eigenvalues > rank.GRAM_RESOLUTION * eigenvalues.max(initial=0)).sum())
         singular, null = np.sqrt(np.abs(eigenvalues)), np.zeros(len(eigenvalues), dtype=bool)
         rotation, small = right[:, :n_large] / singular[:n_large], values[:, :0]
@@ -48,16 +48,12 @@ class DenseSpan:
                 values, rotation, right[:, n_large:]
             )
             null = rank.is_null(singular, right, screened.length_ratios, singular[0])
-        by_direction = rank.judge_directions(singular, right, noise, null)
-        collinear, verdict = rank.name_directions(screened, right, by_direction, null)
-        real = ~null & ~by_direction.rounded
+        real, collinear, verdict = rank.judge_directions(screened, singular, right, null)
         rotation, small = rotation[:, real[:n_large]], self._cleaned(small[:, real[n_large:]])
 
-        def rotate(rows: slice) -> None:
-            values[rows, : rotation.shape[1]] = values[rows] @ rotation
-
         # The basis takes the place of the columns, so that a large matrix is never held twice.
-        on_bands(rotate, values.shape, self.absorbed.threads)
+        for rows in chunks(*values.shape):
+            values[rows, : rotation.shape[1]] = values[rows] @ rotation
         values[:, rotation.shape[1] : real.sum()] = small
         basis = _first_columns(values, int(real.sum()))
         rounding = noise.passed_on(right[:, real], singular[real])
@@ -128,9 +124,8 @@ class DenseSpan:
         scaled = left[:, small] / singular[small]
         right = np.vstack([values.T @ scaled for values, _ in self._pieces(columns)])
         right /= np.sqrt(squared_lengths(right))
-        by_direction = rank.judge_directions(singular[small], right, screened.noise, ~real[small])
-        real[small] = ~by_direction.rounded
-        return real, rank.name_directions(screened, right, by_direction, np.zeros(small.sum(), dtype=bool))[1]
+        real[small], _, verdict = rank.judge_directions(screened, singular[small], right, ~real[small])
+        return real, verdict
 
     def _pieces(self, columns: NamedMatrix) -> Iterator[tuple[Floats, Screening]]:
         n_rows, n_columns = columns.stored.shape
@@ -176,20 +171,14 @@ class DenseSpan:
     def _remove_absorbed(self, values: Floats) -> None:
         matrix = self.absorbed.matrix
         coefficients = self.absorbed.solve(matrix.T @ values)
-
-        def remove(rows: slice) -> None:
-            values[rows] -= band_of(matrix, rows) @ coefficients
-
-        on_bands(remove, values.shape, self.absorbed.threads)
+        for rows in chunks(*values.shape):
+            values[rows] -= matrix[rows] @ coefficients
 
     def _remove_others(self, values: Floats) -> Floats:
         """Returns the products with the other controls."""
         sums = interruptible(lambda: self.others.T @ values, 2 * values.size * self.others.shape[1])
-
-        def remove(rows: slice) -> None:
+        for rows in chunks(*values.shape):
             values[rows] -= self.others[rows] @ sums
-
-        on_bands(remove, values.shape, self.absorbed.threads)
         return sums
 
     def _cleaned(self, left: Floats) -> Floats:

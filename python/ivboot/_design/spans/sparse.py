@@ -56,10 +56,10 @@ class SparseSpan:
         n_large = int((eigenvalues > rank.GRAM_RESOLUTION * eigenvalues.max(initial=0)).sum())
         if n_large < len(null):
             null[n_large:] = partialled.resolve_small(eigenvalues, vectors, n_large, screened.length_ratios)
-        by_direction = rank.judge_directions(np.sqrt(np.abs(eigenvalues)), vectors, screened.noise, null)
-        collinear, verdict = rank.name_directions(screened, vectors, by_direction, null)
-        null |= by_direction.rounded
-        order = np.flatnonzero(~null)[np.argsort(-eigenvalues[~null], kind="stable")]
+        real, collinear, verdict = rank.judge_directions(
+            screened, np.sqrt(np.abs(eigenvalues)), vectors, null
+        )
+        order = np.flatnonzero(real)[np.argsort(-eigenvalues[real], kind="stable")]
         eigenvalues, vectors = eigenvalues[order], vectors[:, order]
         rounding = screened.noise.passed_on(vectors, np.sqrt(eigenvalues))
         vectors /= np.sqrt(eigenvalues)

@@ -13,7 +13,7 @@ from ivboot._dependence.independent import OneVariance
 from ivboot._dependence.scores import Layer
 from ivboot._design.lanczos import fixed_noise
 from ivboot._design.native import NativeLayer, NullErrors, native_csr
-from ivboot._design.spectral.bases import Bases
+from ivboot._design.spectral.design import SpectralDesign
 from ivboot._design.support import is_left
 from ivboot._design.units.layout import Layout
 from ivboot._runtime.memory import require_memory
@@ -25,7 +25,7 @@ SHARES = (0.0, 0.5, 0.9)
 """How much of the simulated errors' variance dependent rows share."""
 
 
-def null_statistics(design: Bases, ridge: float, seed: int, count: int, report: Report) -> Floats:
+def null_statistics(design: SpectralDesign, ridge: float, seed: int, count: int, report: Report) -> Floats:
     """The statistic of `CalibratedAR`, with a row for each draw and a column for each share that matters."""
     if isinstance(design.dependence, OneVariance):
         return _with_one_variance(design, ridge, seed, count)
@@ -63,7 +63,7 @@ def _native(layers: tuple[Layer, ...]) -> list[NativeLayer]:
     ]
 
 
-def _with_one_variance(design: Bases, ridge: float, seed: int, count: int) -> Floats:
+def _with_one_variance(design: SpectralDesign, ridge: float, seed: int, count: int) -> Floats:
     """The weighted errors have one variance, so their coordinates in any basis are independent normals."""
     require_memory(24.0 * count * (design.rank + 1), "The calibration", "Use fewer draws.")
     normals, shrinkage = (

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
@@ -15,7 +16,7 @@ from ivboot._design.invariants import check_squares
 from ivboot._design.native import Draws
 from ivboot._design.units.layout import Layout
 from ivboot._runtime.progress import Report
-from ivboot._typing import Floats, Ints
+from ivboot._typing import Bools, Floats, Ints
 
 BlockMap: TypeAlias = Callable[[Floats], Floats]
 """A block-diagonal matrix, as its product with a matrix in the units' coordinates."""
@@ -34,6 +35,15 @@ class ScaledRidge(NamedTuple):
     def shrinkage(self, eigenvalues: Floats) -> Floats:
         """The eigenvalues of that matrix, from those of Z'Z."""
         return self.scale * eigenvalues / (eigenvalues + self.ridge)
+
+
+class Wanted(NamedTuple):
+    """Whether `Units.xi_sums` must give the sums over the rows of Xi and of P, which cost the most."""
+
+    rows: bool = False
+    projection_rows: bool = False
+    in_search: bool = False
+    """Dozens of penalties will follow, so work that serves them all is worth doing."""
 
 
 class Debiasing(NamedTuple):
@@ -74,21 +84,25 @@ class RowMap:
         return values
 
 
+@dataclass(eq=False)
 class Units(ABC):
     """Block-diagonal matrices act on the units' *coordinates*, which `row_map` takes the rows to."""
 
+    layout: Layout
+    """It is in those coordinates."""
+    row_map: RowMap
+    is_one_row: Bools | None = None
+    """Which clusters have a single row, if there are clusters."""
+    fallback: Callable[[], Units] | None = None
+    """It holds the same clusters in another way, for a debiasing that misses its tolerance."""
     name: ClassVar[str]
     """What the manual and `diagnostics` call this way of holding clusters."""
-    control_factor: float
+    control_factor: float = field(init=False)
     """One plus the sum of the squared eigenvalues of h, the controls' leverages. The paper calls it H.
 
     Controls that lie within one cluster cancel from the test, so they do not count. A row that is its own
     unit counts in full.
     """
-
-    def __init__(self, layout: Layout, row_map: RowMap) -> None:
-        """`layout` is in the coordinates that `row_map` leads to."""
-        self.layout, self.row_map, self._threads = layout, row_map, layout.threads
 
     @property
     def sizes(self) -> Ints:
@@ -113,14 +127,10 @@ class Units(ABC):
         """
 
     @abstractmethod
-    def xi_sums(
-        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool, in_search: bool
-    ) -> list[list[float]]:
-        """For each penalty: K_lambda, then the largest over units of three sums of squares.
+    def xi_sums(self, penalty: ScaledRidge, wanted: Wanted) -> list[float]:
+        """K_lambda, and then the largest over units of three sums of squares; NaN if not computed.
 
-        They are those of P's own block, of Xi's rows and of the rest of P's rows; NaN if not computed.
-        `in_search` says that dozens of penalties will follow, so that work which serves them all is worth
-        doing.
+        They are those of P's own block, of Xi's rows and of the rest of P's rows.
         """
 
     @abstractmethod
@@ -131,9 +141,10 @@ class Units(ABC):
     def leave_out(self) -> LeaveOut:
         """What the jackknife estimators need to leave out one unit at a time."""
 
-    def removed_by(self, other: Units, penalty: ScaledRidge) -> BlockMap:
-        """D + S in these coordinates, from another way of holding the same units."""
-        return partial(self._apply_from, other, other.debiasing(penalty).removed)
+    def removed_by_fallback(self, penalty: ScaledRidge) -> BlockMap:
+        """D + S in these coordinates, from the `fallback`."""
+        assert self.fallback is not None
+        return partial(self._apply_from, other := self.fallback(), other.debiasing(penalty).removed)
 
     def _apply_from(self, other: Units, blocks: BlockMap, values: Floats) -> Floats:
         return self.coordinates(other.to_rows(blocks(other.coordinates(self.to_rows(values)))))

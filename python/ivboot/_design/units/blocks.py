@@ -5,18 +5,14 @@ See "Xi without its entries" in docs/algebra.md.
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ivboot import _core
-from ivboot._design import tuning
 from ivboot._design.invariants import check_converged, check_leverages
-from ivboot._design.lanczos import apply_function
 from ivboot._design.native import Draws, NativeDesign
 from ivboot._design.rank import NO_RESIDUAL
 from ivboot._design.units.base import (
@@ -24,15 +20,14 @@ from ivboot._design.units.base import (
     BlockMap,
     Debiasing,
     LeaveOut,
-    RowMap,
     ScaledRidge,
     Units,
+    Wanted,
 )
-from ivboot._design.units.layout import Layout
 from ivboot._design.units.spectrum import Spectrum, diagonal_blocks, diagonal_places, reciprocal
 from ivboot._runtime.matrices import ranges
 from ivboot._runtime.progress import Report
-from ivboot._typing import Bools, Floats
+from ivboot._typing import Floats
 
 _DEBIASING_TOLERANCE = 1e-5
 """Relative to D. A residual of this size moves the statistic's mean by about as much. Most end near 1e-12."""
@@ -59,24 +54,18 @@ class StoredXi(Units):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("native", "_latest")}
 
-    def xi_sums(
-        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool, in_search: bool
-    ) -> list[list[float]]:
-        n_entries = math.inf if self.control_leverage is None else len(self.control_leverage)
-        step, found = max(1, int(tuning.PENALTY_BATCH_ENTRIES / n_entries)), []
-        is_brief = 0 < n_entries * len(self.layout.eigenvalues) < tuning.ONE_THREAD_ENTRIES
-        for start in range(0, len(penalties), step):
-            batch, threads = penalties[start : start + step], 1 if is_brief else self._threads
-            self._latest.clear()
-            parts = _core.xi_parts(self.native, self.control_leverage, batch, rows, projection_rows, threads)
-            found += [sums for sums, _ in parts]
-            self._latest[batch[-1].ridge] = batch[-1].scale, parts.pop()[1][1:]
-        return found
+    def xi_sums(self, penalty: ScaledRidge, wanted: Wanted) -> list[float]:
+        self._latest.clear()
+        sums, (_, *blocks) = _core.xi_parts(
+            self.native, self.control_leverage, penalty, *wanted[:2], self.layout.threads
+        )
+        self._latest[penalty.ridge] = penalty.scale, blocks
+        return sums
 
     def _blocks(self, penalty: ScaledRidge) -> tuple[Floats, Floats, Floats]:
         """The blocks of D and of A, and the trace of each block of D."""
         while not (latest := self._latest.pop(penalty.ridge, None)):
-            self.xi_sums([penalty], rows=False, projection_rows=False, in_search=False)
+            self.xi_sums(penalty, Wanted())
         (scale, (projection, bias)), sizes = latest, self.layout.cluster_sizes
         projection *= penalty.scale / scale
         bias *= penalty.scale / scale
@@ -91,30 +80,29 @@ class StoredXi(Units):
 
     def projection_blocks(self, middle: Floats | None = None) -> Floats:
         """The blocks of P without a penalty or, on a factorised design, of P `middle` P."""
-        return _core.projection_blocks(self.native, self.control_leverage, middle, self._threads)
+        return _core.projection_blocks(self.native, self.control_leverage, middle, self.layout.threads)
 
     def _covariances(self, variances: Floats) -> Floats:
         """The blocks of M V M, each over its unit's own variance in the diagonal matrix V."""
         errors = diagonal_blocks(variances, self.sizes)
-        blocks = _core.residual_blocks(self.native, self.control_leverage, errors, self._threads)
+        blocks = _core.residual_blocks(self.native, self.control_leverage, errors, self.layout.threads)
         blocks /= np.repeat(variances, self.sizes**2)
         return blocks
 
 
+@dataclass(eq=False)
 class UnitBlocks(StoredXi):
     """Block-diagonal matrices are stored flat, with one block per unit."""
 
     name = "stored blocks"
-    control_leverage: Floats
+    control_leverage: Floats = field(init=False)
 
-    def __init__(self, layout: Layout, row_map: RowMap, is_one_row: Bools | None = None) -> None:
-        super().__init__(layout, row_map)
-        self.control_leverage = _core.control_leverage(self.native, self._threads)
+    def __post_init__(self) -> None:
+        self.control_leverage = _core.control_leverage(self.native, self.layout.threads)
         spectrum = self._spectrum(self.control_leverage)
         check_leverages(spectrum.values, "the controls")
-        counts = (
-            True if is_one_row is None else is_one_row[spectrum.units] | (1 - spectrum.values > NO_RESIDUAL)
-        )
+        is_crossing = 1 - spectrum.values > NO_RESIDUAL
+        counts = True if self.is_one_row is None else self.is_one_row[spectrum.units] | is_crossing
         self.control_factor = 1 + float((spectrum.values**2).sum(where=counts))
         self._control_spectrum = spectrum
 
@@ -125,7 +113,7 @@ class UnitBlocks(StoredXi):
         return np.repeat(vector, widths) * vector[ranges(np.repeat(np.cumsum(sizes) - sizes, sizes), widths)]
 
     def _spectrum(self, blocks: Floats) -> Spectrum:
-        return Spectrum(blocks, self.layout.cluster_sizes, self._threads)
+        return Spectrum(blocks, self.layout.cluster_sizes, self.layout.threads)
 
     @cached_property
     def _residual_inverse_root(self) -> Floats:
@@ -140,24 +128,13 @@ class UnitBlocks(StoredXi):
     def leave_out(self) -> LeaveOut:
         projection = self.projection_blocks()
         identity = diagonal_blocks(np.ones(len(self.sizes)), self.sizes)
-        fitted = self.control_leverage + projection
-        if (sizes := self.layout.cluster_sizes) is not None:
-            squares = np.add.reduceat(fitted**2, np.cumsum(sizes**2) - sizes**2)
-            if np.sqrt(squares.max()) * (1 + tuning.SPARE_PER_LEVERAGE) < 1:
-                return LeaveOut(
-                    partial(self.apply, projection), partial(self._iterated, identity - fitted), 0
-                )
-        spare = self._spectrum(identity - fitted)
+        spare = self._spectrum(identity - self.control_leverage - projection)
         check_leverages(1 - spare.values, "the instruments and controls")
         inverse = spare.compose(reciprocal(spare.values, CANNOT_LEAVE_OUT))
         exact = spare.compose(np.where(spare.values > CANNOT_LEAVE_OUT, 0.0, 1.0))
         return LeaveOut(
             partial(self.apply, projection), partial(self.apply, inverse), float(exact @ projection)
         )
-
-    def _iterated(self, blocks: Floats, values: Floats) -> Floats:
-        """The inverse of `blocks` times `values`. Near the identity, Lanczos's method takes few steps."""
-        return apply_function(reciprocal, lambda vectors: self.apply(blocks, vectors.T.copy()).T, values.T).T
 
     def debiasing(self, penalty: ScaledRidge) -> Debiasing:
         projection, bias, traces = self._blocks(penalty)
@@ -177,7 +154,7 @@ class UnitBlocks(StoredXi):
 
         def attempt(wanted: Floats, least: float) -> tuple[Floats, float]:
             inverse = spectrum.compose(reciprocal(1 - spectrum.values, least))
-            return _core.solve_debiasing(self.native, [leverage, inverse, wanted], scale, self._threads)
+            return _core.solve_debiasing(self.native, [leverage, inverse, wanted], scale, self.layout.threads)
 
         solution, residual = attempt(bias, NO_RESIDUAL)
         if not residual <= _WORTH_ANOTHER_TRY:
@@ -185,7 +162,8 @@ class UnitBlocks(StoredXi):
             solution = solution if residual < other_residual else other
             # Rounding can stall the solver on a nearly singular system, and a restart then helps.
             step, residual = attempt(
-                bias - _core.residual_blocks(self.native, leverage, solution, self._threads), NO_RESIDUAL
+                bias - _core.residual_blocks(self.native, leverage, solution, self.layout.threads),
+                NO_RESIDUAL,
             )
             solution += step
         check_converged(residual, _DEBIASING_TOLERANCE, "the correction for the controls")
@@ -200,4 +178,4 @@ class UnitBlocks(StoredXi):
             # What the dense controls add to H is drawn as a basis that the ridge does not shrink.
             added = joint.matrix @ joint.dense_root(penalty.ridge)
             design = replace(design, basis=((added, None), None), eigenvalues=np.full(joint.n_dense, 1e300))
-        return _core.bootstrap_grams(design, penalty, diagonals, draws, self._threads, report)
+        return _core.bootstrap_grams(design, penalty, diagonals, draws, self.layout.threads, report)

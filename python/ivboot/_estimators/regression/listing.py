@@ -157,13 +157,12 @@ def _weighted(terms: Sequence[TermColumns], design: Design) -> Matrix:
     """A new matrix of the terms' columns, each row times its root weight."""
     require_unchanged(*{id(term.source): term.source for term in terms}.values())
     n_entries = design.n_rows * sum(len(term.columns) for term in terms)
-    root = np.ones(design.n_rows) if design.root_weights is None else design.root_weights
     if n_entries > _DENSE_ENTRIES and not all(isinstance(term.source.stored, np.ndarray) for term in terms):
         stacked = sparse.hstack([csr_array(term.values) for term in terms], format="csr")
-        return csr_array(sparse.diags_array(root) @ stacked)
+        return csr_array(sparse.diags_array(design.roots) @ stacked)
     require_memory(32.0 * n_entries, "The coefficients of this regression", "Use fewer columns.")
     columns = np.hstack([np.empty((design.n_rows, 0)), *(densify(term.values) for term in terms)])
-    return np.multiply(columns, root[:, None], order="C")
+    return np.multiply(columns, design.roots[:, None], order="C")
 
 
 def _listing(terms: Sequence[TermColumns], columns: ProductMatrix, lengths: Floats, count: int) -> Listing:

@@ -236,24 +236,19 @@ class Equation:
         return self._model.sample.raw[:, self.column]
 
     @property
-    def _root_weights(self) -> Floats:
-        root = self._model.design.root_weights
-        return np.ones(len(self.residuals)) if root is None else root
-
-    @property
     def outcome_mean(self) -> float:
         return weighted_mean(self._model, self.column)
 
     @property
     def rmse(self) -> float:
-        return float(np.linalg.norm(self.residuals) / np.linalg.norm(self._root_weights))
+        return float(np.linalg.norm(self.residuals) / np.linalg.norm(self._model.design.roots))
 
     @property
     def r_squared(self) -> float:
         """About the mean, unless the model has no constant of any kind."""
         problem = self._model.problem
         mean = self.outcome_mean if problem.intercept or as_written(problem).absorbed else 0.0
-        return self._share_explained(self._outcome - mean * self._root_weights)
+        return self._share_explained(self._outcome - mean * self._model.design.roots)
 
     @property
     def adjusted_r_squared(self) -> float | None:
@@ -271,10 +266,6 @@ class Equation:
 
     def _share_explained(self, total: Floats) -> float:
         return 1 - float(np.linalg.norm(self.residuals) / np.linalg.norm(total)) ** 2
-
-    @property
-    def unweighted_residuals(self) -> Floats:
-        return self.residuals / self._root_weights
 
 
 def weighted_mean(model: Model, column: int) -> float:

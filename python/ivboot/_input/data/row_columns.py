@@ -12,7 +12,7 @@ from ivboot._errors import InputError
 from ivboot._input.data.column import Column, row_label
 from ivboot._input.data.quoting import Masked, split_outside_brackets
 from ivboot._input.data.source import Source
-from ivboot._input.vcov.choice import row_arguments
+from ivboot._input.problem import row_arguments
 from ivboot._runtime.memory import require_memory
 from ivboot._runtime.wording import Aside, Note, option
 from ivboot._typing import Ints

@@ -28,8 +28,8 @@ from ivboot._input.formula.coding import (
 from ivboot._input.formula.evaluate import Evaluator
 from ivboot._input.formula.syntax.read import ModelTerms, columns_of, read_formula
 from ivboot._input.formula.syntax.terms import term_name
-from ivboot._input.problem import Description, NamedMatrix, Problem, Trend
-from ivboot._input.vcov.choice import row_arguments, with_vcov
+from ivboot._input.problem import Description, NamedMatrix, Problem, Trend, row_arguments
+from ivboot._input.vcov.choice import with_vcov
 from ivboot._input.vcov.shares import share_names
 from ivboot._options.checks import check_flag
 from ivboot._runtime.matrices import densify

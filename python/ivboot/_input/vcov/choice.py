@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -12,14 +11,6 @@ from ivboot._errors import InputError
 from ivboot._input.problem import Problem
 from ivboot._runtime.wording import either, option
 from ivboot.vcov import ShiftShare, _Covariance
-
-
-def row_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options and arguments of `vcov` that give a value for each row. A row that lacks one is dropped."""
-    given = {name: options.get(name) for name in ("weights", "frequency", "cluster")}
-    if isinstance(vcov := options.get("vcov"), _Covariance):
-        given |= {name: getattr(vcov, name) for name in vcov._by_row}
-    return {name: value for name, value in given.items() if value is not None}
 
 
 def with_vcov(problem: Problem, vcov: Any, rows: Any, source: Any) -> Problem:

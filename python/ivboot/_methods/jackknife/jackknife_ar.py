@@ -8,8 +8,7 @@ import numpy as np
 import scipy
 
 from ivboot._design.design import Sample
-from ivboot._design.spectral.design import SpectralDesign
-from ivboot._design.spectral.projection import Projection
+from ivboot._design.spectral.design import Projection, SpectralDesign
 from ivboot._inversion.line import polynomials
 from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.normal_ratio import RatioInference

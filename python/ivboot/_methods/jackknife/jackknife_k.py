@@ -12,8 +12,7 @@ from scipy.special import ndtr, ndtri
 from ivboot import _core
 from ivboot._design.crossfit import inverse_spare
 from ivboot._design.design import Needs, Sample
-from ivboot._design.spectral.design import SpectralDesign
-from ivboot._design.spectral.projection import Projection
+from ivboot._design.spectral.design import Projection, SpectralDesign
 from ivboot._errors import refusal
 from ivboot._inversion.line.angles import Plane
 from ivboot._inversion.line.base import SearchedInference

@@ -124,8 +124,7 @@ def plot_criteria(method: Method, ax: Axes) -> Axes:
     chooser = method.matrix
     grid = ridge_grid(design)
     chosen = [chooser.choice.point.ridge] if chooser else []
-    points = Criteria(design, options.ridge == "published").over(sorted({*grid, *chosen}))
-    table = np.array(points)
+    table = np.array(list(map(Criteria(design, options.ridge == "published").at, sorted({*grid, *chosen}))))
     ridges, effective_rank, leverage, row_share = np.where(np.isfinite(table), table, np.nan).T
 
     for values, bound, colour, name in [

@@ -79,7 +79,7 @@ def build_crossed(
     cluster: Factor,
     fallback: Callable[[], Units],
 ) -> Units:
-    """`n_absorbed` is the rank of the absorbed columns, and `fallback` is that of `CrossedUnits`."""
+    """`n_absorbed` is the rank of the absorbed columns, and `fallback` is that of `Units`."""
     layout, owners, earlier = condensed.layout, condensed.owners, condensed.row_map
     matrix, n_leading = layout.absorbed.columns.matrix, layout.absorbed.n_leading
     levels, entries = by_level(matrix[:, :n_leading])
@@ -129,7 +129,7 @@ def build_crossed(
         rest,
     )
     crossed = Layout(*parts, joint=layout.joint, crossing=crossing)
-    return kind(crossed, controls, row_map, np.bincount(cluster.codes) == 1, fallback)
+    return kind(crossed, row_map, np.bincount(cluster.codes) == 1, fallback, controls=controls)
 
 
 def reflections(runs: Ints, places: Ints, entries: Floats) -> tuple[RowMap, Floats]:

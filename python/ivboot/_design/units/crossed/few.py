@@ -7,7 +7,6 @@ eigenvalues of P. Then M (P - D) M is the sum of Y_g Omega Y_h' over all pairs o
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,7 +17,7 @@ from scipy.sparse import csr_array
 from ivboot._design import tuning
 from ivboot._design.lanczos import Operator
 from ivboot._design.native import Draws
-from ivboot._design.units.base import BlockMap, Debiasing, ScaledRidge
+from ivboot._design.units.base import BlockMap, Debiasing, ScaledRidge, Wanted
 from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.crossed.stacks import Stack, on_stacks
 from ivboot._design.units.crossed.units import CrossedUnits, StackMap, sums_from_forms, through
@@ -34,12 +33,10 @@ class FewCrossedUnits(CrossedUnits):
 
     @cached_property
     def _xi(self) -> LowRankXi:
-        return LowRankXi(self._controls, self._basis, self._threads)
+        return LowRankXi(self.controls, self._basis, self.layout.threads)
 
-    def xi_sums(
-        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool, in_search: bool
-    ) -> list[list[float]]:
-        return [self._xi.sums(penalty.shrinkage(self.layout.eigenvalues)) for penalty in penalties]
+    def xi_sums(self, penalty: ScaledRidge, wanted: Wanted) -> list[float]:
+        return sums_from_forms(self._xi.grams, self._xi.row_forms, penalty.shrinkage(self.layout.eigenvalues))
 
     def debiasing(self, penalty: ScaledRidge) -> Debiasing:
         weights = penalty.shrinkage(self.layout.eigenvalues)
@@ -53,7 +50,7 @@ class FewCrossedUnits(CrossedUnits):
 
     def _project(self, weights: Floats, values: Floats) -> Floats:
         """D times `values`, where P has the eigenvalues `weights`."""
-        apart = self._controls.split(self._basis * np.sqrt(weights))
+        apart = self.controls.split(self._basis * np.sqrt(weights))
         return apart @ (apart.T @ values)
 
     def _unpenalised(self) -> tuple[BlockMap, StackMap]:
@@ -64,7 +61,7 @@ class FewCrossedUnits(CrossedUnits):
         return partial(self._project, np.ones(self._basis.shape[1])), blocks
 
     def _covariance_blocks(self, variances: Floats) -> StackMap:
-        columns, solve = self._controls.columns, self._controls.solve
+        columns, solve = self.controls.columns, self.controls.solve
         middle = columns.T @ (sparse.diags_array(np.repeat(variances, self.sizes)) @ columns)
 
         def blocks(stack: Stack) -> Operator:
@@ -81,7 +78,7 @@ class LowRankXi:
     """Each sum of squares is a quadratic form in Omega, with one rank-by-rank matrix for each cluster."""
 
     def __init__(self, controls: CrossedControls, basis: Floats, threads: int) -> None:
-        self._controls, self._basis, self._threads = controls, basis, threads
+        self.controls, self._basis, self._threads = controls, basis, threads
         self.grams = controls.grams(basis)
         """U'U within each cluster."""
         n_clusters, rank, _ = self.grams.shape
@@ -105,17 +102,14 @@ class LowRankXi:
             rows[np.arange(len(own)), :, :, stack.members] += own
             return _row_forms(whole, rows.reshape(*own.shape[:2], -1), own, self.grams)
 
-        width, self._row_forms = n_clusters * rank, np.empty_like(self.grams)
+        width, self.row_forms = n_clusters * rank, np.empty_like(self.grams)
         shared = threads if whole.size <= CHUNK_ENTRIES else min(threads, 2)  # each holds a copy
         for stack, found in on_stacks(forms, controls.sizes, lambda height: (height + width) * width, shared):
-            self._row_forms[stack.members] = found
+            self.row_forms[stack.members] = found
 
     def _products(self, values: Floats) -> csr_array:
         """The controls' columns times each cluster's part of `values`, side by side."""
-        return csr_array(self._controls.columns.T @ self._controls.split(values))
-
-    def sums(self, weights: Floats) -> list[float]:
-        return sums_from_forms(self.grams, self._row_forms, weights)
+        return csr_array(self.controls.columns.T @ self.controls.split(values))
 
     def draw_grams(self, weights: Floats, draws: Draws, report: Report) -> Floats:
         """Each draw is a quadratic form in the clusters' multipliers."""
@@ -130,7 +124,7 @@ class LowRankXi:
         n_clusters, rank, _ = self.grams.shape
         scores = -(self._products(vector[:, None]).T @ self._coefficients).reshape(n_clusters, -1, rank)
         each = np.arange(n_clusters)
-        scores[each, each] += group_sums(self._controls.owners, vector[:, None] * self._basis)
+        scores[each, each] += group_sums(self.controls.owners, vector[:, None] * self._basis)
         return scores
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,7 +15,7 @@ from ivboot import _core
 from ivboot._design import tuning
 from ivboot._design.lanczos import Operator
 from ivboot._design.native import Draws, NativeChains, NativeCsr, native_csr
-from ivboot._design.units.base import BlockMap, Debiasing, ScaledRidge
+from ivboot._design.units.base import BlockMap, Debiasing, ScaledRidge, Wanted
 from ivboot._design.units.blocks import StoredXi
 from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.crossed.stacks import Stack
@@ -30,12 +29,10 @@ from ivboot._typing import Floats
 class ManyCrossedUnits(CrossedUnits, StoredXi):
     name = "many crossing clusters"
 
-    def xi_sums(
-        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool, in_search: bool
-    ) -> list[list[float]]:
-        if in_search and 0 < len(eigenvalues := self.layout.eigenvalues) <= tuning.MOST_FORM_RANK:
-            return [sums_from_forms(*self._forms, penalty.shrinkage(eigenvalues)) for penalty in penalties]
-        return super().xi_sums(penalties, rows=rows, projection_rows=projection_rows, in_search=in_search)
+    def xi_sums(self, penalty: ScaledRidge, wanted: Wanted) -> list[float]:
+        if wanted.in_search and 0 < len(self.layout.eigenvalues) <= tuning.MOST_FORM_RANK:
+            return sums_from_forms(*self._forms, penalty.shrinkage(self.layout.eigenvalues))
+        return super().xi_sums(penalty, wanted)
 
     @cached_property
     def _forms(self) -> tuple[Floats, Floats]:
@@ -47,12 +44,12 @@ class ManyCrossedUnits(CrossedUnits, StoredXi):
         for k, other in itertools.combinations(range(rank), 2):
             both = self._row_sums([k, other]) - forms[:, k, k] - forms[:, other, other]
             forms[:, k, other] = forms[:, other, k] = both / 2
-        return self._controls.grams(self._basis), forms
+        return self.controls.grams(self._basis), forms
 
     def _row_sums(self, directions: list[int]) -> Floats:
         basis = ((np.ascontiguousarray(self._basis[:, directions]), None), None)
         design = replace(self.native, basis=basis, eigenvalues=np.ones(len(directions)))
-        return _core.xi_parts(design, None, [(0.0, 1.0)], True, False, self._threads)[0][1][0]
+        return _core.xi_parts(design, None, (0.0, 1.0), True, False, self.layout.threads)[1][0]
 
     def debiasing(self, penalty: ScaledRidge) -> Debiasing:
         blocks, bias, traces = self._blocks(penalty)
@@ -71,9 +68,9 @@ class ManyCrossedUnits(CrossedUnits, StoredXi):
         """`blocks` holds D, and `within` holds D + A."""
         values, image = draws.values, self.apply(within, draws.values)
         own = self.sums(np.column_stack([values[:, a] * image[:, b] for a, b in draws.pairs])).T
-        chains = _chains(self.layout, self._controls, penalty, blocks, values, own)
+        chains = _chains(self.layout, self.controls, penalty, blocks, values, own)
         return _core.chain_grams(
-            chains, self.layout.precise_enough(draws, penalty.scale), self._threads, report
+            chains, self.layout.precise_enough(draws, penalty.scale), self.layout.threads, report
         )
 
     def _unpenalised(self) -> tuple[BlockMap, StackMap]:
@@ -85,9 +82,9 @@ class ManyCrossedUnits(CrossedUnits, StoredXi):
 
     def _maker_blocks(self) -> StackMap:
         """The blocks of M. They are stored if they are smaller than the controls' Gram matrix."""
-        if len(self._controls.inverse) ** 2 * len(self.sizes) <= self.sizes @ self.sizes:
+        if len(self.controls.inverse) ** 2 * len(self.sizes) <= self.sizes @ self.sizes:
             return super()._maker_blocks()
-        blocks = -_core.control_leverage(self.native, self._threads)
+        blocks = -_core.control_leverage(self.native, self.layout.threads)
         blocks[diagonal_places(self.sizes)] += 1
         return partial(self._stored, blocks)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
 
@@ -17,17 +18,15 @@ from ivboot._design.units.base import (
     CANNOT_LEAVE_OUT,
     BlockMap,
     LeaveOut,
-    RowMap,
     ScaledRidge,
     Units,
     largest_sums,
 )
 from ivboot._design.units.crossed.controls import CrossedControls
 from ivboot._design.units.crossed.stacks import Stack, on_stacks
-from ivboot._design.units.layout import Layout
 from ivboot._design.units.spectrum import reciprocal
 from ivboot._runtime.memory import require_memory
-from ivboot._typing import Bools, Floats, Floats32, Ints
+from ivboot._typing import Floats, Floats32, Ints
 
 StackMap: TypeAlias = Callable[[Stack], Operator]
 """A block-diagonal matrix: from a stack to the product of its members' blocks with one vector each."""
@@ -40,21 +39,16 @@ _PADDING = 16
 """The core pads the columns of the other controls by at most so many."""
 
 
+@dataclass(eq=False, kw_only=True)
 class CrossedUnits(Units):
     """Functions of the blocks, such as their inverse roots, come from Lanczos's method."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        controls: CrossedControls,
-        row_map: RowMap,
-        is_one_row: Bools,
-        fallback: Callable[[], Units],
-    ) -> None:
-        """`fallback` makes the same units with stored blocks, for a debiasing that 32 bits cannot solve."""
-        super().__init__(layout, row_map)
-        self._controls, self._fallback, self._basis = controls, fallback, layout.basis.rows()
-        self._leverages, squares = controls.leverages(is_one_row, self._threads)
+    controls: CrossedControls
+
+    def __post_init__(self) -> None:
+        assert self.is_one_row is not None
+        self._basis = self.layout.basis.rows()
+        self._leverages, squares = self.controls.leverages(self.is_one_row, self.layout.threads)
         check_leverages(self._leverages, "the controls")
         together = self._leverages + np.einsum("ik,ik->i", self._basis, self._basis)
         check_leverages(together, "the instruments and controls")
@@ -70,8 +64,8 @@ class CrossedUnits(Units):
 
     def _removed(self, penalty: ScaledRidge, wanted: Floats, projection: BlockMap) -> BlockMap:
         """D + S. The arguments are those of `solve_triangles`."""
-        removed = solve_triangles(self._controls, wanted, projection, self._leverages, self._threads)
-        return removed or self.removed_by(self._fallback(), penalty)
+        removed = solve_triangles(self.controls, wanted, projection, self._leverages, self.layout.threads)
+        return removed or self.removed_by_fallback(penalty)
 
     def whitening(self, variances: Floats | None = None) -> BlockMap:
         return partial(self._whiten, variances)
@@ -90,7 +84,7 @@ class CrossedUnits(Units):
             return lambda vectors: first(vectors) - second(vectors)
 
         # The squared length of P times noise is about the rank, and some of it lies where the blocks vanish.
-        noise = self._controls.residual(fixed_noise(len(self._basis))[:, None])
+        noise = self.controls.residual(fixed_noise(len(self._basis))[:, None])
         mixed = self._basis @ (self._basis.T @ noise)
         if layout.joint and layout.crossing:
             mixed = layout.crossing[0] @ layout.joint.solve(layout.crossing[0].T @ noise)
@@ -108,17 +102,17 @@ class CrossedUnits(Units):
             return np.dstack([work(product, stack.take(column)) for column in values.T])
 
         results = np.empty_like(values)
-        for stack, found in on_stacks(on_stack, self.sizes, self._stack_entries, self._threads):
+        for stack, found in on_stacks(on_stack, self.sizes, self._stack_entries, self.layout.threads):
             results[stack.rows] = found[stack.is_row]
         return results
 
     def _stack_entries(self, height: int) -> int:
         """The numbers that Lanczos's method holds for a cluster of this size."""
-        return TYPICAL_STEPS * height + self._controls.columns.shape[1]
+        return TYPICAL_STEPS * height + self.controls.columns.shape[1]
 
     def _maker_blocks(self) -> StackMap:
         """The blocks of M."""
-        controls = self._controls
+        controls = self.controls
 
         def blocks(stack: Stack) -> Operator:
             own, others = 1 - stack.take(controls.leading_leverages), stack.padded(controls.others)

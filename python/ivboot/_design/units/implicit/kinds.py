@@ -31,10 +31,6 @@ class LowRankUnits(ImplicitUnits):
     name = "implicit blocks"
 
     @cached_property
-    def eigenvalues(self) -> Floats:  # type: ignore[override]
-        return self.layout.eigenvalues
-
-    @cached_property
     def _apart(self) -> csr_array:
         return split(self.layout.basis.rows(), self.columns.owners)
 
@@ -115,8 +111,8 @@ class PassingUnits(ImplicitUnits):
         count -= layout.joint.n_columns - layout.joint.rank
         return values[:count], partialled @ vectors[:, :count] / np.sqrt(values[:count])
 
-    @cached_property
-    def eigenvalues(self) -> Floats:  # type: ignore[override]
+    @property
+    def eigenvalues(self) -> Floats:
         return self._spectrum[0]
 
     def _scores(self, vector: Floats) -> Floats:
@@ -195,5 +191,5 @@ def build_implicit(
         return None
     if layout.joint:
         layout = replace(layout, crossing=(csr_array(row_map.apply(layout.joint.matrix)), cluster.codes))
-    units = kind(layout, columns, row_map, np.bincount(cluster.codes) == 1, fallback)
+    units = kind(layout, row_map, np.bincount(cluster.codes) == 1, fallback, columns=columns)
     return units if units.series.largest <= tuning.MOST_LEVERAGE else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,37 +13,30 @@ from scipy import sparse
 from ivboot._design.lanczos import Operator, apply_function, fixed_noise
 from ivboot._design.native import Draws
 from ivboot._design.units import base
-from ivboot._design.units.base import BlockMap, Debiasing, LeaveOut, RowMap, ScaledRidge, Units
+from ivboot._design.units.base import BlockMap, Debiasing, LeaveOut, ScaledRidge, Units, Wanted
 from ivboot._design.units.forms import factored_draws
 from ivboot._design.units.implicit.columns import ClusterColumns
 from ivboot._design.units.implicit.grams import Middle
 from ivboot._design.units.implicit.series import Series
-from ivboot._design.units.layout import Layout
 from ivboot._design.units.spectrum import reciprocal
 from ivboot._runtime.matrices import group_sums
 from ivboot._runtime.progress import Report
-from ivboot._typing import Bools, Floats
+from ivboot._typing import Floats
 
 _FUNCTION_TOLERANCE = 1e-8
 
 
+@dataclass(eq=False, kw_only=True)
 class ImplicitUnits(Units):
     """The coordinates are the rows of the layout."""
 
-    eigenvalues: Floats
+    columns: ClusterColumns
+    _latest: dict[float, tuple[Floats, Middle]] = field(default_factory=dict)
 
-    def __init__(
-        self,
-        layout: Layout,
-        columns: ClusterColumns,
-        row_map: RowMap,
-        is_one_row: Bools,
-        fallback: Callable[[], Units],
-    ) -> None:
-        """`fallback` holds the same clusters in another way, for a debiasing that misses its tolerance."""
-        super().__init__(layout, row_map)
-        self.columns, self._is_one_row, self._fallback = columns, is_one_row, fallback
-        self._latest: dict[float, tuple[Floats, Middle]] = {}
+    @property
+    def eigenvalues(self) -> Floats:
+        """Those of Z'Z."""
+        return self.layout.eigenvalues
 
     @abstractmethod
     def _scores(self, vector: Floats) -> Floats:
@@ -64,9 +57,10 @@ class ImplicitUnits(Units):
     def _first_guess(self, weights: Floats, order: int) -> Middle:
         """The middle of P_W V P_W, where V sums the series for D alone to this `order`."""
 
-    @cached_property
+    @cached_property  # type: ignore[misc]
     def control_factor(self) -> float:  # type: ignore[override]
-        n_alone = self._is_one_row[np.unique(self.columns.nested_owners)].sum()
+        assert self.is_one_row is not None
+        n_alone = self.is_one_row[np.unique(self.columns.nested_owners)].sum()
         return 1 + float(self.columns.grams.squares(self.columns.inverse).sum() + n_alone)
 
     @cached_property
@@ -93,14 +87,10 @@ class ImplicitUnits(Units):
             self._latest = {penalty.ridge: self._traces(weights / weights.max())}
         return *self._latest[penalty.ridge], float(weights.max())
 
-    def xi_sums(
-        self, penalties: Sequence[ScaledRidge], *, rows: bool, projection_rows: bool, in_search: bool
-    ) -> list[list[float]]:
-        found = []
-        for traces, _, scale in map(self._at, penalties):
-            _, own, whole, rest = scale**2 * traces
-            found.append(base.largest_sums(own, whole - own + rest, whole))
-        return found
+    def xi_sums(self, penalty: ScaledRidge, wanted: Wanted) -> list[float]:
+        traces, _, scale = self._at(penalty)
+        _, own, whole, rest = scale**2 * traces
+        return base.largest_sums(own, whole - own + rest, whole)
 
     def debiasing(self, penalty: ScaledRidge) -> Debiasing:
         (traces, middle, scale), weights = self._at(penalty), penalty.shrinkage(self.eigenvalues)
@@ -110,7 +100,7 @@ class ImplicitUnits(Units):
         return Debiasing(
             projection=partial(self._by_column, projection),
             traces=own,
-            removed=partial(self._by_column, found) if found else self.removed_by(self._fallback(), penalty),
+            removed=partial(self._by_column, found) if found else self.removed_by_fallback(penalty),
             draw_grams=partial(self._draw_grams, weights, middle, scale),
         )
 
@@ -127,7 +117,7 @@ class ImplicitUnits(Units):
             return np.array([np.hstack([scores, sums]), np.hstack([scores * weights / 2, through])])
 
         found = columns.map(lambda vector: factors(columns.swept(vector)), list(draws.values.T))
-        return factored_draws(found, draws, self._threads, report)
+        return factored_draws(found, draws, self.layout.threads, report)
 
     def whitening(self, variances: Floats | None = None) -> BlockMap:
         return partial(self._whiten, variances)

@@ -24,7 +24,7 @@ from ivboot._input.files.grid.cells import (
     plain_form,
     proves_mark,
 )
-from ivboot._input.files.grid.find_table import RawTable, has_cells
+from ivboot._input.files.grid.find_table import RawTable, has_cells, is_word
 from ivboot._input.files.remarks import Remarks, frame_from_columns
 from ivboot._input.files.settings import Settings
 from ivboot._input.precision import LARGEST_EXACT_INTEGER
@@ -35,6 +35,9 @@ _USUAL_DECIMAL: dict[str | None, str] = {",": ".", ";": ","}
 _FOURTH_DECIMAL = re.compile(r"\.\d{3}0*[1-9]")
 _ZERO_DECIMALS = re.compile(r"\.0*$")
 _WHOLE = re.compile(r"[-+]?\d+")
+
+_MANY_LABELS = 1000
+"""If most of so many distinct cells are words, the column is text, and the others need not be judged."""
 
 
 def to_frame(table: RawTable, settings: Settings, remarks: Remarks) -> pd.DataFrame:
@@ -86,9 +89,12 @@ class RawColumn:
         if self._parsed is None:  # only a workbook can hold NaN, and looking for it is slow
             self._codes, uniques = pd.factorize(cells, use_na_sentinel=table.delimiter is not None)
             distinct = uniques.tolist()
-        self._cells: list[Any] = [_trim(cell) for cell in distinct]
-        missing = missing_numbers((cell for cell in self._cells if isinstance(cell, str)), settings)
-        self._present = [place for place, cell in enumerate(self._cells) if cell not in missing]
+        is_ascii = table.delimiter is not None and "".join(distinct).isascii()
+        self._cells: list[Any] = list(map(str.strip if is_ascii else _trim, distinct))
+        first = self._cells[:_MANY_LABELS]
+        judged = first if sum(map(is_word, first)) > _MANY_LABELS / 2 else self._cells
+        missing = missing_numbers((cell for cell in judged if isinstance(cell, str)), settings)
+        self._present = [place for place, cell in enumerate(judged) if cell not in missing]
         self._texts = [self._cells[place] for place in self._present if isinstance(self._cells[place], str)]
 
     @cached_property
@@ -171,13 +177,13 @@ class RawColumn:
         return (values.astype(np.int64) if is_whole and not np.isnan(values).any() else values)[self._codes]
 
     def _labels(self, doubt: str | None, remarks: Remarks) -> pd.Series[Any]:
-        texts = [
-            cell if isinstance(cell, str) else "" if cell != cell else label(cell) for cell in self._cells
-        ]
+        texts = self._cells
+        if self._table.delimiter is None:
+            texts = [cell if isinstance(cell, str) else "" if cell != cell else label(cell) for cell in texts]
         missing = missing_labels(self._settings)
         if doubt:
             remarks.doubts[self.name] = doubt
-        if guessed := sorted(missing.intersection(texts) - {""} - self._settings.missing):
+        if guessed := sorted((found := missing.intersection(texts)) - {""} - self._settings.missing):
             remarks.column_notes[self.name] = Aside(
                 "missing_markers",
                 'In the text column "{column}", {markers} counts as missing; {option} keeps a label.',
@@ -185,7 +191,7 @@ class RawColumn:
                 markers=" and ".join(map(repr, guessed)),
                 option=option("not_missing"),
             )
-        labels = np.array([None if text in missing else text for text in texts], dtype=object)
+        labels = np.array([None if text in found else text for text in texts] if found else texts, object)
         if ISO_DATE.fullmatch(next(filter(None, labels), "")):
             remarks.dates.append(self.name)
         return pd.Series(labels).take(self._codes).reset_index(drop=True)

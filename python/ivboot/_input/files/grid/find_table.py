@@ -131,7 +131,7 @@ def _is_number(cell: Any) -> bool:
     return is_number_like(cell.strip()) if isinstance(cell, str) else isinstance(cell, int | float)
 
 
-def _is_word(cell: Any) -> bool:
+def is_word(cell: Any) -> bool:
     return isinstance(cell, str) and not _is_number(cell) and not is_usual_marker(cell.strip())
 
 
@@ -149,7 +149,7 @@ def _header_place(head: list[Row], word: str) -> int:
             candidates.append(place)
         if filled[place] >= usual and count_numbers(cells) > 1:
             break
-    best = max(candidates, key=lambda place: len(set(filter(_is_word, head[place][1]))))
+    best = max(candidates, key=lambda place: len(set(filter(is_word, head[place][1]))))
     number, cells = head[best]
     if (
         2 * sum(bool(re.fullmatch(r"-?\d*[.,]\d+|0", _name(cell))) for cell in cells)
@@ -189,15 +189,15 @@ def _has_whole_cells(body: list[Row], opening: str) -> bool:
 def _is_units_row(body: list[Row]) -> bool:
     """Whether the first row has no number, and words in two or more columns that are numeric below it."""
     first = body[0][1]
-    if sum(map(_is_word, first)) < 2:
+    if sum(map(is_word, first)) < 2:
         return False
     below = itertools.zip_longest(*(cells for _, cells in body[1:20]), fillvalue="")
     over_numbers = [
         cell
         for cell, column in zip(first, below, strict=False)
-        if count_numbers(column) and not any(map(_is_word, column))
+        if count_numbers(column) and not any(map(is_word, column))
     ]
-    return not count_numbers(over_numbers) and sum(map(_is_word, over_numbers)) >= 2
+    return not count_numbers(over_numbers) and sum(map(is_word, over_numbers)) >= 2
 
 
 def _without_footer(rows: Iterator[Row], width: int, word: str, remarks: Remarks) -> Iterator[Row]:
@@ -209,7 +209,7 @@ def _without_footer(rows: Iterator[Row], width: int, word: str, remarks: Remarks
         tail = tail[-TAIL_ROWS:]
     while len(tail) > 1 and width > 2:
         text, *others = filter(_is_filled, tail[-1][1])
-        if others or not _is_word(text):
+        if others or not is_word(text):
             break
         remarks.notes.append(_footer_note(word, tail.pop()[0], text))
     yield from tail

@@ -64,7 +64,7 @@ def to_utf8(content: bytes, encoding: str | None, remarks: Remarks) -> bytes:
     try:
         if encoding is None and b"\0" in content[:100]:
             encoding = _best_of(_WIDE, content)
-        decoded = content.decode(encoding or "utf-8")
+        decoded = "" if encoding is None and content.isascii() else content.decode(encoding or "utf-8")
         text = content if encoding is None else decoded.encode()
     except UnicodeError as error:
         if encoding is not None:
