@@ -12,6 +12,7 @@ from random_studies import PLAIN, Study, assert_same, plain_result
 
 import ivboot
 from ivboot import _core
+from ivboot._design.units import build
 from ivboot._runtime import progress
 
 
@@ -190,3 +191,18 @@ def test_clusters_count_against_a_storage_with_dense_levels(monkeypatch):
     data["shift"] = (data.examiner + data.postcode) % 3
     fits = [ivboot.fit(formula, data, cluster=cluster, draws=19) for cluster in (None, "examiner")]
     assert [fit.diagnostics.path.partition(",")[0] for fit in fits] == ["sparse", "effects"]
+
+
+def test_many_instruments_do_not_hide_that_the_effects_call_for_a_search():
+    """Each firm lies in a few states, while each judge's dummy crosses them all."""
+    rng = np.random.default_rng(3)
+    worker = np.arange(4000) // 4
+    firm = (worker // 4 + rng.integers(0, 4, 4000)) % 250
+    data = pd.DataFrame(rng.normal(size=(4000, 2)), columns=["y", "x"])
+    data = data.assign(worker=worker, firm=firm, state=worker // 50, judge=rng.integers(0, 100, 4000))
+    searched = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(build, "implicit_work", lambda blocks: searched.append(blocks.is_searched) or {})
+        fit = study_of("y ~ [x ~ C(judge)] | worker + firm", data, cluster="state").fit("factorised")
+    assert not fit.diagnostics.ridge_feasible  # so every penalty was tried
+    assert searched == [True]

@@ -30,8 +30,16 @@ class Blocks:
         n_crossing = reach @ (1.0 * self.crosses)
         self.sizes = np.minimum(counts, n_crossing + rank_share(owners, layout.dense_columns) * n_dense)
         self.cubes = float((self.sizes**3).sum())
-        self.is_searched = 20 * self.crosses.sum() ** 2.0 > len(counts) ** 2 * n_crossing.sum()
-        """Whether each level has so few clusters that the ridge rule should have to search for lambda."""
+        n_clusters, n_absorbed = (
+            np.bincount(reach.indices, minlength=reach.shape[1]),
+            layout.absorbed.columns.n_columns,
+        )
+        self.is_searched = any(
+            20 * self.crosses[some].sum() ** 2.0
+            > len(counts) ** 2 * float(n_clusters[some] @ self.crosses[some])
+            for some in (slice(n_absorbed), slice(None))
+        )
+        """Whether the effects' levels, or all columns, have so few clusters that lambda needs a search."""
         leading = 1.0 * self.crosses * (np.arange(reach.shape[1]) < layout.absorbed.n_leading)
         # The debiasing takes many steps if the leading effect has many crossing levels, and every draw visits
         # each two of them that meet in a cluster.
