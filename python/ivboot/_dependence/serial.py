@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import convolve1d
 from scipy.sparse import dia_array
 
 from ivboot._dependence.base import Dependence
@@ -80,7 +79,9 @@ class Serial(Dependence):
         return 1 - np.abs(np.arange(-self._reach, self._reach + 1)) / (self.lags + 1)
 
     def _terms(self, left: Scores, right: Scores) -> Iterator[ScorePair]:
-        smooth = partial(convolve1d, weights=self._weights, axis=0, mode="constant")
+        def smooth(sums: Floats) -> Floats:
+            return np.array([np.convolve(one, self._weights)[self._reach :][: len(one)] for one in sums.T]).T
+
         yield Layer(1.0, self._sites, int(self._sites.max()) + 1).term(left, right, smooth)
 
     @property

@@ -143,7 +143,7 @@ class Column:
 
     def refuse_lookalike_levels(self) -> None:
         """Both 7 and "7" in a column mean one group that was read in two ways."""
-        levels = self.groups.levels
+        levels = () if self.is_numeric else self.groups.levels
         texts = {level for level in levels if isinstance(level, str)}
         if 0 < len(texts) < len(levels):
             for level in levels:

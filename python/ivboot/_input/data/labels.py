@@ -58,11 +58,11 @@ def _long_label_note(name: str, kind: type[np.floating[Any]], is_computed: bool)
     )
 
 
-def lookalike_notes(name: str, levels: Iterable[Any]) -> list[Note]:
+def lookalike_notes(column: Column, levels: Iterable[Any]) -> list[Note]:
     """One note if some labels differ only in case, spaces or punctuation."""
     first: dict[str, str] = {}
     pairs = []
-    for level in levels:
+    for level in () if column.is_numeric else levels:
         if isinstance(level, str) and (key := _spelling(level)) and first.setdefault(key, level) != level:
             pairs.append((first[key], level))
     if not pairs:
@@ -76,7 +76,7 @@ def lookalike_notes(name: str, levels: Iterable[Any]) -> list[Note]:
             "In {column}, the labels {one!r} and {other!r}{more} differ only in {difference}, and are "
             "different groups.",
             "If they are one, spell them alike.",
-            column=name,
+            column=column.name,
             one=one,
             other=other,
             more=more,

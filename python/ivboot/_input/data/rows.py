@@ -102,7 +102,7 @@ class Rows:
         )
         for column in (column for parts in self.columns.clusterings for column in parts):
             levels = self.groups(column).levels
-            found = [*lookalike_notes(column.name, levels), *long_label_notes(column, levels)]
+            found = [*lookalike_notes(column, levels), *long_label_notes(column, levels)]
             notes += [note for note in found if note not in (*problem.description.notes, *notes)]
         for note in (*problem.description.notes, *notes):
             if note.code == "long_labels":

@@ -116,7 +116,7 @@ class Evaluator:
                 self._refuse_rounded_codes(atom)
                 self._groups[atom.text] = columns[0].groups
                 self.notes += long_code_notes(self._runners[atom.text], self.rows.kept, columns[0])
-            self.notes += lookalike_notes(columns[0].name, self._groups[atom.text].levels)
+            self.notes += lookalike_notes(columns[0], self._groups[atom.text].levels)
         return self._groups[atom.text]
 
     def dtype(self, atom: Atom) -> object:
