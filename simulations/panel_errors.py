@@ -6,11 +6,15 @@ It sets the standard errors that summaries and tables show beside the uncorrecte
 from __future__ import annotations
 
 import argparse
+import io
 import itertools
+import warnings
+from typing import Final
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy.stats import norm
 
 import ivboot
 from simulations.arguments import parse
@@ -18,6 +22,7 @@ from simulations.pages import FOLDER, write_table
 
 PAGE = FOLDER / "panel_errors.md"
 ROWS = 600
+JACKKNIVES: Final = ("ujive", "debiased_jive")
 CELLS = list(itertools.product((2, 3, 10), (1, 10)))
 """Periods and instruments."""
 
@@ -27,11 +32,15 @@ def covers(periods: int, n_instruments: int, seed: int) -> list[bool]:
     z, (u, v) = random.normal(size=(ROWS, n_instruments)), random.normal(size=(2, ROWS))
     u *= np.sqrt(0.5 + 0.5 * z[:, 0] ** 2)
     data = pd.DataFrame(z).add_prefix("z").assign(firm=np.arange(ROWS) // periods, x=1.5 * z[:, 0] + u + v)
+    warnings.simplefilter("ignore", ivboot.IVBootWarning)  # they are about the test, which is not used
     fit = ivboot.fit('y ~ [x ~ cols("z*")] | firm', data.assign(y=data.x + u), ridge=0, draws=19, threads=1)
     released = fit.estimates(["tsls", "ujive"])
-    shown = [found.rows[0] for found in fit._report(0.05, 0).reported(["tsls", "ujive", "debiased_jive"])]
+    tsls = fit.regression("tsls").tidy().query("term == 'x'").iloc[0]
+    shown = pd.read_csv(io.StringIO(ivboot.export(fit, format="csv", estimators=JACKKNIVES))).iloc[0]
+    t_ratios = [(shown[f"{name}_estimate"] - 1) / shown[f"{name}_table_std_error"] for name in JACKKNIVES]
     return [
-        *(row.conf_low < 1 < row.conf_high for row in shown),
+        tsls.conf_low < 1 < tsls.conf_high,
+        *(np.abs(np.asarray_chkfinite(t_ratios)) < norm.isf(0.025)),
         *((released.conf_low < 1) & (released.conf_high > 1)),
     ]
 
