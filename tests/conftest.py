@@ -14,6 +14,19 @@ def pytest_configure(config):
         config.addinivalue_line("filterwarnings", "ignore:.* encountered in (matmul|dot):RuntimeWarning")
 
 
+@pytest.fixture(autouse=True)
+def record_notes():
+    """Keep the notes of each test, so that `codes_in` can find them in printed text."""
+    from notes import MADE  # NumPy must not be imported before its threads are set above
+
+    from ivboot._runtime.wording import Note
+
+    MADE.clear()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Note, "__init__", lambda note, *_, **__: MADE.append(note))
+        yield
+
+
 @pytest.fixture(scope="session")
 def data_file():
     """Find a file of outside data by name, or skip the test."""

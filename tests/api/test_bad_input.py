@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from designs import continuous, dummies
+from notes import warns
 from scipy import sparse
 
 import ivboot
@@ -124,7 +125,7 @@ def test_bad_questions_are_named(call, message):
 
 
 def test_few_clusters_warn_and_too_few_for_the_level_are_an_error():
-    with pytest.warns(ivboot.IVBootWarning, match="only 5 clusters"):
+    with warns("few_clusters", count=5):
         fit = ivboot.fit_arrays(**GOOD, cluster=np.arange(60) % 5, method="bootstrap_ar")
     assert fit.test(0, alpha=0.1).alpha == 0.1
     with pytest.raises(ValueError, match=r"5 clusters, too few .* at least 6"):
@@ -132,7 +133,7 @@ def test_few_clusters_warn_and_too_few_for_the_level_are_an_error():
 
 
 def test_a_dominant_cluster_warns():
-    with pytest.warns(ivboot.IVBootWarning, match="holds 40% of the rows") as caught:
+    with warns("dominant_cluster", share=0.4) as caught:
         ivboot.fit_arrays(**GOOD, cluster=np.maximum(np.arange(60), 23))
     assert caught[0].filename == __file__
 

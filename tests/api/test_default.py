@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from notes import codes_of
+from notes import codes_of, warns
 
 import ivboot
 from ivboot._cli import main
@@ -82,7 +82,7 @@ def test_whatever_worked_on_robust_ar_works_on_its_replacement():
     )
     assert 1 in fit.confidence_set(0.01)  # four periods would be too few for the bootstrap
     assert 1 in fit.sensitivity(0, 0.1).confidence_set
-    with pytest.warns(ivboot.IVBootWarning, match="draws"):
+    with warns("too_few_draws"):
         assert fit.confidence_set(1e-8).length == np.inf
 
 

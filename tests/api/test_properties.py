@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from designs import CASES, PATHS, clustered, continuous, dummies, judges, weighted, with_outcomes
+from notes import warns
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
@@ -53,7 +54,7 @@ class TestInvariance:
 
     def test_adding_a_large_multiple_of_x_shifts_the_set(self, seed, path):
         case = continuous(seed)
-        with pytest.warns(ivboot.IVBootWarning, match="Almost nothing is left of y"):
+        with warns("almost_spanned", columns=["y"]):
             moved = replace(case, y=case.y + 1e6 * case.x[:, 0]).fit(path, **OPTIONS)
         assert_allclose(ends(moved) - 1e6, ends(case.fit(path, **OPTIONS)), rtol=1e-6, atol=1e-7)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from matplotlib.figure import Figure
-from notes import codes_of
+from notes import codes_of, warns
 from scipy import stats
 
 import ivboot
@@ -157,7 +157,7 @@ def test_nested_clusters_are_the_coarser_ones(panel, assert_same_fit):
 
 def test_clusters_of_one_row_are_called_no_clustering(panel):
     data = panel.drop_duplicates(["firm", "year"])
-    with pytest.warns(ivboot.IVBootWarning, match=r'same as no clustering.*cluster=\["firm", "year"\]'):
+    with warns("one_row_clusters"):
         fit = ivboot.fit(MODEL, data, cluster="firm:year", method="robust_ar")
     assert fit.test() == ivboot.fit(MODEL, data, method="robust_ar").test()
     assert "one_row_clusters" in codes_of(ivboot.fit(MODEL, data, cluster=data.index, draws=99))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from notes import codes_of
+from notes import codes_in, codes_of, warns
 from scipy import stats
 
 import ivboot
@@ -152,7 +152,8 @@ def spellings(time):
 def test_any_spelling_of_the_times_in_any_order_gives_the_same_set():
     data = panel()
     expected = ivboot.fit(MODEL, data.sort_values(["unit", "time"]), vcov=KINDS["newey_west"])
-    assert "time has 1 longer step, as from 1989 to 1991. Each counts as one lag" in words(expected)
+    assert codes_in(expected)["uneven_steps"].fields["count"] == 1
+    assert "1989 to 1991" in words(expected)
     for time in spellings(data.time):
         found = ivboot.fit(MODEL, data.assign(time=time), vcov=KINDS["newey_west"])
         assert found.test(1).statistic == pytest.approx(expected.test(1).statistic)
@@ -229,16 +230,16 @@ def test_a_negative_variance_is_reported():
 
 
 @pytest.mark.parametrize(
-    ("vcov", "message"),
+    ("vcov", "code"),
     [
-        (DriscollKraay(9, "time"), "only 39 periods"),
-        (NeweyWest(1, "unit", "time"), 'use cluster="time"'),
-        (Conley(1500, latitude="lat", longitude="lon"), r"joins \d\d.\d% of all pairs"),
-        (Conley(0.01, latitude="lat", longitude="lon"), "joins no two places"),
+        (DriscollKraay(9, "time"), "few_periods"),
+        (NeweyWest(1, "unit", "time"), "short_panel"),
+        (Conley(1500, latitude="lat", longitude="lon"), "wide_cutoff"),
+        (Conley(0.01, latitude="lat", longitude="lon"), "no_neighbours"),
     ],
 )
-def test_too_little_independent_variation_gets_a_warning(vcov, message):
-    with pytest.warns(ivboot.IVBootWarning, match=message):
+def test_too_little_independent_variation_gets_a_warning(vcov, code):
+    with warns(code):
         ivboot.fit(MODEL, panel(), vcov=vcov, method="robust_lm")
 
 

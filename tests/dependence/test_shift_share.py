@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from matplotlib.figure import Figure
-from notes import codes_of
+from notes import codes_in, codes_of, warns
 from scipy import sparse
 
 import ivboot
@@ -130,8 +130,8 @@ def test_what_has_no_shifts_has_no_shift_share_error():
     assert fit.regression().tidy().std_error.notna().tolist() == [False, True, False, False, False]
     assert error_of(fit, "ols") == fit.regression("ols", vcov="robust").tidy().std_error[1]
     assert fit.endogeneity().pvalue is None
-    assert "Those of OLS, which has no shifts, are robust" in ivboot.export([fit], panels=["ols", "tsls"])
-    with pytest.warns(ivboot.IVBootWarning, match="as concentrated as that to"):
+    assert "ols_errors" in codes_in(ivboot.export([fit], panels=["ols", "tsls"]))
+    with warns("few_sectors"):
         ivboot.fit(MODEL, data, vcov=ShiftShare("s*", np.arange(40) % 9))
 
 
@@ -193,8 +193,8 @@ def test_rotemberg_weights_decompose_2sls_into_the_fits_of_single_shares():
             own.first_stage().effective_f,
         ]
         assert table.loc[name].tolist() == pytest.approx(expected)
-    assert f"{(table.weight < 0).sum()} negative weights sum to" in ivboot.export(table.head(3))
-    assert "depend on the mean of the shifts" in table.attrs["notes"][-1]
+    assert str((table.weight < 0).sum()) in codes_in(ivboot.export(table.head(3)))["negative_weights"].split()
+    assert "shares_spanned" in codes_in(table.attrs["notes"][-1])
     ax = plot_rotemberg(table, min_f=1, ax=Figure().subplots())
     assert sum(len(part.get_offsets()) for part in ax.collections) == (table.first_stage_f >= 1).sum()
     with pytest.raises(ivboot.InputError, match="do not make the instrument"):

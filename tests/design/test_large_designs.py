@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from designs import hold, tune
+from notes import warns
 from numpy.testing import assert_allclose, assert_array_equal
 from random_studies import PLAIN, Study, assert_same, plain_result
 
@@ -178,7 +179,7 @@ def test_diagnostics_name_the_path(formula, options, path):
 def test_effects_that_link_many_levels_say_that_the_fit_will_be_slow(monkeypatch):
     tune(monkeypatch, SLOW_OPERATIONS=1e7)
     data = claims(9, 3000, n_examiners=600, n_postcodes=200)
-    with pytest.warns(ivboot.IVBootWarning, match="link so many levels") as caught:
+    with warns("slow_effects") as caught:
         ivboot.fit("y ~ [x ~ z] | examiner + postcode", data, draws=19)
     assert sum(one.message.args[0].code == "slow_effects" for one in caught) == 1
     ivboot.fit("y ~ [x ~ z] | examiner + office", data, draws=19, small_sample=True)

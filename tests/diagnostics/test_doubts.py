@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from designs import dummies
-from notes import codes_of
+from notes import codes_in, codes_of
 from scipy.signal import lfilter
 
 import ivboot
@@ -191,7 +191,7 @@ def test_controls_within_one_period_get_no_driscoll_kraay_errors():
     errors = fit.regression().tidy().set_index("term").std_error
     assert list(errors.dropna().index) == ["x", "w"]
     assert fit.regression(vcov="robust").tidy().std_error.notna().all()
-    assert "No standard error can be" in ivboot.export(fit, panels=["tsls"], keep=["C(time):treated"])
+    assert "inestimable_errors" in codes_in(ivboot.export(fit, panels=["tsls"], keep=["C(time):treated"]))
 
 
 @pytest.mark.parametrize("weights", [None, "pop"])

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from notes import codes_in
 
 import ivboot
 
@@ -24,7 +25,7 @@ def test_clustering_by_judge_leaves_no_robust_f_with_or_without_courts(per_court
     fit = ivboot.fit("u ~ w + [x ~ C(judge)] | court", data, cluster=cluster, **options)
     first = fit.first_stage()
     assert (first.effective_f, first.robust_f, first.kleibergen_paap_f) == (None, None, None)
-    assert "No robust F is given. The instruments lie almost wholly" in ivboot.export(fit, panels=["tsls"])
+    assert codes_in(ivboot.export(fit, panels=["tsls"]))["missing_figures"].fields["names"] == "robust F"
     stage = fit.regression("first_stage")
     assert stage.notes[0].code == "inestimable_errors"
     assert stage.tidy().set_index("term").std_error.filter(like="judge").isna().all()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from notes import warns
 
 import ivboot
 
@@ -35,5 +36,5 @@ def test_a_code_for_missing_calls_gets_a_warning(code, kind):
     fit(calls, method="robust_ar")  # any warning is an error here
     coded = calls.copy()
     coded[-3:, 4] = code
-    with pytest.warns(ivboot.IVBootWarning, match=f"The value {code} stands among counts"):
+    with warns("missing_calls", value=code):
         fit(calls, coded, method="robust_ar")

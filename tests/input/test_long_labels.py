@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from notes import codes_of
+from notes import codes_of, warns
 
 import ivboot
 from ivboot._input.formula.build import problem_from_formula
@@ -85,7 +85,7 @@ def test_clusters_as_a_vector(kind):
     data = data_with(LONG[kind])
     assert f'"cluster" are {kind}' in the_note("y ~ [x ~ z]", data, cluster=data["id"])
     for cluster in (data["id"], data["id"][:, None], [[label] for label in data["id"]]):
-        with pytest.warns(ivboot.IVBootWarning, match=f'"cluster" are {kind}'):
+        with warns("long_labels"):
             fit = ivboot.fit_arrays(data["y"], data["x"], data["z"], cluster=cluster, seed=1, draws=99)
         assert "long_labels" in codes_of(fit)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from notes import codes_in, warns
 from oracles.judges import LiteralUjive
 
 import ivboot
@@ -49,7 +50,7 @@ def test_compliers_equal_the_literal_matrices_on_each_characteristics_own_rows(o
         expected = expected_row(literal(rows, options), rows[name].to_numpy(), rows.x.to_numpy())
         assert found.loc[name].tolist() == pytest.approx(expected, rel=1e-8)
     notes, n_missing = " ".join(found.attrs["notes"]), data.dropna(subset="y").priors.isna().sum()
-    assert "dropped 29 rows with missing values in: y (29)" in notes
+    assert "y (29)" in codes_in(notes)["missing_rows"]
     assert f"priors ({n_missing})" in notes
 
 
@@ -58,7 +59,7 @@ def test_errors_are_corrected_where_the_controls_are_many():
     found = compliers("y ~ age + [x ~ C(judge)] | day", data, ["priors"])
     expected = expected_row(literal(data, {}, "day"), data.priors.to_numpy(), data.x.to_numpy())
     assert found.loc["priors"].tolist() == pytest.approx(expected, rel=1e-8)
-    assert "corrected for the leverage" in " ".join(found.attrs["notes"])
+    assert "corrected_errors" in codes_in(found.attrs["notes"])
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
@@ -154,11 +155,11 @@ def test_many_rows_at_the_top_get_their_own_bin():
 def test_judges_who_do_not_differ_give_blanks_and_a_warning():
     data = draw(9).assign(x=np.arange(480) % 2)
     data.loc[:3, "x"] = 1
-    with pytest.warns(ivboot.IVBootWarning, match="denominator is negative"):
+    with warns("blank_means"):
         found = compliers(MODEL, data, ["priors"])
     assert found[GROUPS].isna().to_numpy().tolist() == [[False, True, True, True]]
-    assert "left blank for priors (treated)" in ivboot.export(found)
-    with pytest.warns(ivboot.IVBootWarning, match="denominator is negative"):
+    assert "blank_means" in codes_in(ivboot.export(found))
+    with warns("blank_means"):
         assert monotonicity(MODEL, data).outside.isna().all()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from designs import SPECTRAL_PATHS, dummies, judges, weighted
-from notes import codes_of
+from notes import codes_in, codes_of
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles.calibrated import Calibrated
 from scipy import stats
@@ -199,7 +199,7 @@ def test_it_reports_its_monte_carlo_error_and_pickles():
     fit = ivboot.fit("y ~ w + [x ~ z0 + z1]", panel(), cluster="time", **NAMED)
     assert "(Monte Carlo errors" in str(fit)
     assert "simulation alone" in codes_of(fit)["method_extension"]
-    assert "The calibration has 9,999 draws and the seed 5." in ivboot.export(fit, panels=["tsls"])
+    assert "9,999 draws and the seed 5" in codes_in(ivboot.export(fit, panels=["tsls"]))["bootstrap_draws"]
     assert str(pickle.loads(pickle.dumps(fit))) == str(fit)
 
 

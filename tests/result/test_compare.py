@@ -4,6 +4,7 @@ import sys
 
 import pytest
 from matplotlib.figure import Figure
+from notes import codes_in
 
 import ivboot
 from ivboot._api import pipeline
@@ -122,7 +123,7 @@ def test_resampled_residuals_go_to_the_one_test_that_takes_them(data, fit_of):
     comparison = ivboot.compare(MODEL, data, methods=methods, multipliers="residual", draws=999, seed=1)
     resampled = fit_of(method="regularized_ar", multipliers="residual", draws=999)
     assert [fit.test(1) for fit in comparison.fits.values()] == [fit_of().test(1), resampled.test(1)]
-    assert "The option multipliers applies only to: regularized_ar." in str(comparison)
+    assert codes_in(comparison)["tuning_differs"].endswith(": regularized_ar.")
 
 
 def test_tests_that_draw_nothing_report_no_seed(data):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from notes import codes_in, warns
 
 import ivboot
 
@@ -131,17 +132,17 @@ def test_a_study_with_one_instrument_says_nothing_of_the_ridge(table_of, name):
 def test_what_would_mislead_is_left_out_or_explained(table_of, data_file):
     eminent = words(first_fit(table_of("eminent_logGDP")))
     assert "No UJIVE is given. Its denominator is negative" in eminent
-    assert "Believe that test" in eminent
+    assert "irrelevance_not_rejected" in codes_in(eminent)
     assert "3 of the 147 clusters of murdock_name" in words(first_fit(table_of("nunn_wantchekon")))
     assert "Prefer" not in str(first_fit(table_of("stevenson")))
     yogo, blp, rcp = (pd.read_csv(data_file(f"{name}.csv.gz")) for name in ("yogo", "blp", "rcp"))
     britain = ivboot.fit("dc ~ [rrf ~ z1 + z2 + z3 + z4]", yogo[yogo.country == "UK"], seed=1)
-    assert "With no penalty the set is about [-0.003" in words(britain)
+    assert "[-0.003" in codes_in(britain)["ridge_matters"]
     formula = 'log(share / outshr) ~ hpwt + air + mpd + space + [price ~ cols("sum_*")]'
     assert "about [-0.173, -0.109]" in words(ivboot.fit(formula, blp, method="debiased_score", seed=1))
     rcp = rcp.assign(above=rcp.elig_year >= 0, kernel=(1 - rcp.elig_year.abs() / 7).clip(0))
     formula = "log(cn) ~ elig_year + elig_year:above + [retired ~ above]"
-    with pytest.warns(ivboot.IVBootWarning, match="12 clusters"):
+    with warns("few_effective_units", n_units=12):
         retirement = ivboot.fit(formula, rcp, weights="kernel", cluster="elig_year", seed=1)
     assert "No UJIVE is given" in words(retirement.summary(full=True))
 

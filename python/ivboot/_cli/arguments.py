@@ -20,7 +20,7 @@ from ivboot._input.data.quoting import Masked, split_outside_brackets
 from ivboot._methods.registry import METHODS
 from ivboot._options.declared import ROW_OPTIONS, TEST_OPTIONS
 from ivboot._result.estimates import TITLES
-from ivboot._runtime.wording import warn
+from ivboot._runtime.wording import Note, warn
 
 _EXAMPLES = """examples:
   ivboot demo
@@ -49,10 +49,8 @@ class _LastOnly(argparse.Action):
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
         if namespace.cluster not in (None, values):
-            warn(
-                f"Only the last --cluster is used. For two-way clusters give --cluster "
-                f"{namespace.cluster},{values}."
-            )
+            advice = f"For two-way clusters give --cluster {namespace.cluster},{values}."
+            warn(Note("repeated_cluster", "Only the last --cluster is used.", advice))
         namespace.cluster = values
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyfixest
 import pytest
+from notes import codes_in, warns
 
 import ivboot
 
@@ -66,7 +67,7 @@ def test_a_formula_chooses_the_reference_level(fit, given):
     assert chosen.pvalue() == pytest.approx(usual.pvalue())
     by_group = fit(f"y ~ kind + [x + x:C(kind, {given}) ~ z1:kind]")
     assert by_group.endogenous == ("x", "x:C(kind)[north]", "x:C(kind)[south]")
-    assert "[west] is left out" in ivboot.export(by_group, panels=["tsls"]).replace("\\", "")
+    assert "[west]" in codes_in(ivboot.export(by_group, panels=["tsls"]))["base_group"]
 
 
 def test_an_unknown_reference_level(fit):
@@ -103,7 +104,7 @@ def test_a_transposed_table_of_a_trial(data):
 
 
 def test_there_is_no_control_mean_without_a_binary_instrument(fit):
-    assert "There is no control mean" in ivboot.export(fit("y ~ [x ~ z1]"), statistics=["control_mean"])
+    assert "no_control_mean" in codes_in(ivboot.export(fit("y ~ [x ~ z1]"), statistics=["control_mean"]))
 
 
 @pytest.mark.filterwarnings("ignore:The inplace keyword")
@@ -119,7 +120,7 @@ def test_the_adjusted_r_squared_equals_pyfixests(data):
 def test_a_bare_table_warns_of_the_doubts_that_it_leaves_out(data):
     with pytest.warns(ivboot.IVBootWarning):
         fit = ivboot.fit("y ~ [x ~ z1]", data, cluster=np.arange(120) // 20, method="robust_ar")
-    with pytest.warns(ivboot.IVBootWarning, match=r"leaves out this warning on \(1\)"):
+    with warns("doubt_left_out", fit="(1)"):
         lines = ivboot.export(fit, format="latex", notes=False).splitlines()
     assert (lines[1][:15], lines[-1]) == (r"\begin{tabular}", r"\end{tabular}")
 

@@ -7,6 +7,7 @@ import subprocess
 
 import pandas as pd
 import pytest
+from notes import codes_in, warns
 from regression_data import panel
 
 import ivboot
@@ -71,7 +72,7 @@ def test_all_formats_carry_the_same_figures(fits):
     assert len(exact) == len(shown) > 60
     for value, text in zip(exact, shown, strict=True):
         assert f"{value:.{len(text.partition('.')[2])}f}" == text
-    assert "For Effects, the reference level is C(kind)[a]." in csv
+    assert "C(kind)[a]" in codes_in(csv)["reference_levels"]
 
 
 def test_stars_are_off_unless_asked_for(fits):
@@ -117,7 +118,7 @@ def test_any_test_can_show_any_figure_and_many_instruments_are_not_listed():
     assert float(rows["Jackknife F"]) == pytest.approx(fit.first_stage().jackknife_f, rel=1e-3)
     assert float(rows["Overidentification (AR), p-value"]) == fit.overidentification().pvalue
     assert float(rows["z1"]) == pytest.approx(fit.regression("first_stage").tidy().estimate[1], rel=1e-3)
-    assert "coefficients are not shown. There are 41 of them." in text
+    assert "instruments_not_shown" in codes_in(text)
 
 
 def test_the_table_of_details_gives_2sls_its_error_and_explains_the_effective_rank():
@@ -126,7 +127,7 @@ def test_the_table_of_details_gives_2sls_its_error_and_explains_the_effective_ra
     expected = fit.regression("tsls").tidy().set_index("term").std_error["x1"]
     assert float(dict(grid(text))[""].strip("()")) == pytest.approx(expected, rel=1e-4)
     assert "in parentheses, are clustered by shop" in text
-    assert "The effective rank is about" in text
+    assert "effective_rank" in codes_in(text)
     assert "auto rule" not in text
 
 
@@ -196,7 +197,7 @@ def test_latex_compiles_with_any_label(fits, label, tmp_path):
 
 
 def test_letters_that_pdflatex_lacks_compile_with_a_warning(fits, tmp_path):
-    with pytest.warns(ivboot.IVBootWarning, match=r"no letters for U\+5DE5, U\+0414, U\+1F600.*XeLaTeX"):
+    with warns("foreign_letters", codes=["U+5DE5", "U+0414", "U+1F600"]):
         text = ivboot.export(fits, format="latex", labels={"y": "\u5de5\u0414\U0001f600"})
     result = compiled(text, tmp_path)
     assert result.returncode == 0, result.stdout[-600:]

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+from notes import codes_in
 
 import ivboot
 from ivboot._methods.registry import METHODS
@@ -105,10 +106,10 @@ def test_what_was_dropped_is_named_and_long_lists_are_cut(data):
     frame = data.assign(**{f"c{k}": 1.0 for k in range(30)}, twice=2 * data.w, a=data.g % 4)
     frame.loc[:2, "w"] = np.nan
     text = words(ivboot.fit('y ~ w + twice + [x ~ z1 + C(a) + cols("c*")]', frame, draws=99))
-    assert "dropped 3 rows with missing values in: w (3)." in text
-    assert "dropped 30 instruments that the controls span: c0, c1, c2 and 27 more." in text
+    assert "w (3)" in codes_in(text)["missing_rows"]
+    assert "c0, c1, c2 and 27 more" in codes_in(text)["dropped_instruments"]
     assert "dropped 1 control" in text
-    assert "other instruments span" not in text  # the levels of a factor always do
+    assert "collinear_instruments" not in codes_in(text)  # the levels of a factor always do
     assert 'cols("c*") stands for 30' in text
 
 
@@ -118,7 +119,7 @@ def test_an_undefined_test_prints():
     fits = (ivboot.fit_arrays(v[:, 0], v[:, 1], v[:, 2:], method="crossfit_ar") for v in samples)
     text = words(next(fit for fit in fits if np.isnan(fit.pvalue(0.0))))
     assert "Test of x = 0 undefined" in text
-    assert "The variance estimate is not positive" in text
+    assert "undefined_variance" in codes_in(text)
     assert "nan" not in text
 
 

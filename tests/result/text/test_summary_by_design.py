@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from notes import codes_in
 
 import ivboot
 
@@ -52,7 +53,7 @@ def test_an_untidy_study_shows_every_note():
     )
     text, full = str(fit), words(fit.summary(full=True))
     assert "has only 20 clusters" in text
-    assert "rows with missing values" in text
+    assert "missing_rows" in codes_in(text)
     assert [part for part in ("dropped 1 control", "kind is not numeric") if part not in text] == []
     assert (controls in full, controls in words(fit)) == (True, False)
 
@@ -67,7 +68,7 @@ def test_few_uneven_clusters_are_noted():
             )
         )
         assert "only 12 clusters" in text
-        assert "One cluster of commuting_zone holds" in text
+        assert "dominant_cluster" in codes_in(text)
 
 
 def test_more_instruments_bring_in_more():
@@ -81,7 +82,7 @@ def test_more_instruments_bring_in_more():
 
 def test_too_few_instruments_are_not_called_weak():
     text = words(ivboot.fit("y ~ [x + w ~ z0]", study(), draws=99))
-    assert "fewer instruments (of rank 1) than endogenous regressors (2)" in text
+    assert "underidentified" in codes_in(text)
     assert "are weak" not in text
 
 
@@ -95,8 +96,8 @@ def test_the_note_on_the_ridge_gives_the_set_without_it():
     data = study(k=3, correlation=0.95).eval("x = 2 * (z0 - z1) + u + v").eval("y = x + u")
     fit, plain = (ivboot.fit('y ~ [x ~ cols("z*")]', data, seed=1, ridge=ridge) for ridge in ("auto", 0))
     [(low, high)] = plain.confidence_set().intervals
-    assert f"With no penalty the set is about [{low:#.3g}, {high:#.3g}]" in words(fit)
-    assert "The ridge rule matters here" in ivboot.export(fit, panels=["tsls"])
+    assert f"[{low:#.3g}, {high:#.3g}]" in codes_in(fit)["ridge_matters"]
+    assert "ridge_matters" in codes_in(ivboot.export(fit, panels=["tsls"]))
     assert "matters" not in str(plain) + str(ivboot.fit('y ~ [x ~ cols("z*")]', study(k=3), seed=1))
 
 

@@ -135,34 +135,53 @@ class FitsTable:
         yield source_note(report)
         if not self._request.panels:
             if facts.effective_rank is not None:
-                yield "The effective rank is about the instruments' rank, unless a penalty lowers it."
+                yield Note(
+                    "effective_rank",
+                    "The effective rank is about the instruments' rank, unless a penalty lowers it.",
+                )
             return
         if self._shows_instruments and facts.ridge_rule == "fixed":
-            yield f"The ridge penalty is fixed at {format_number(facts.ridge or 0.0)}."
+            yield Note("ridge_fixed", f"The ridge penalty is fixed at {format_number(facts.ridge or 0.0)}.")
         elif self._shows_instruments and facts.ridge_rule and (report.method.matrix or facts.ridge):
-            yield f"The ridge penalty follows the {facts.ridge_rule} rule."
+            yield Note("ridge_rule", f"The ridge penalty follows the {facts.ridge_rule} rule.")
         yield from draw_notes(report, with_seed="seed" not in self._differing)
 
     def _estimate_notes(self, report: FitReport) -> Iterator[str]:
         description, request, dependence = report.description, self._request, report.model.design.dependence
         if dependence.is_for_instrument_alone and "ols" in request.estimators:
-            yield f"Those of OLS, which has no shifts, are {without_instruments(dependence).label}."
+            yield Note(
+                "ols_errors",
+                f"Those of OLS, which has no shifts, are {without_instruments(dependence).label}.",
+            )
         if dependence.is_for_instrument_alone and request.keep:
-            yield "Shift-share errors are not defined for the controls."
+            yield Note("no_errors_for_controls", "Shift-share errors are not defined for the controls.")
         if request.stars:
-            yield "One, two and three stars mark t tests that reject at 10%, 5% and 1%."
+            yield Note("stars", "One, two and three stars mark t tests that reject at 10%, 5% and 1%.")
         if description.weights:
-            yield f"Rows are weighted by {request.label(description.weights)}, and so are the means."
+            yield Note(
+                "weighted_rows",
+                f"Rows are weighted by {request.label(description.weights)}, and so are the means.",
+            )
         if description.frequency:
-            yield f"Each row counts as often as {request.label(description.frequency)} says."
+            yield Note(
+                "frequencies", f"Each row counts as often as {request.label(description.frequency)} says."
+            )
         for found in (found for found in report.reported(request.estimators) if found.rows):
             if found.estimator not in K_CLASS:
                 corrected = ", and is corrected for the leverage of the controls" * found.is_corrected
-                yield f"The standard error of {found.title} allows for differing effects{corrected}."
+                yield Note(
+                    "differing_effects",
+                    f"The standard error of {found.title} allows for differing effects{corrected}.",
+                )
             if found.n_obs != report.diagnostics.n_obs:
-                yield f"{found.title} uses the {found.n_obs:,} rows that can be left out."
+                yield Note(
+                    "rows_left_out", f"{found.title} uses the {found.n_obs:,} rows that can be left out."
+                )
             if found.estimator in EXTENSIONS:
-                yield f"{found.title} is an extension in ivboot, which simulation alone supports."
+                yield Note(
+                    "estimator_extension",
+                    f"{found.title} is an extension in ivboot, which simulation alone supports.",
+                )
 
 
 def _settings(report: FitReport) -> dict[str, str | None]:

@@ -23,7 +23,7 @@ from ivboot._result.layout.labels import TIMES, labelled, parts_of, plain, spell
 from ivboot._result.report import FitReport
 from ivboot._result.text.numbers import format_exact, percent
 from ivboot._runtime.matrices import densify
-from ivboot._runtime.wording import listed
+from ivboot._runtime.wording import Note, listed
 
 OF_PANELS = {
     "r_squared": "R\N{SUPERSCRIPT TWO}",
@@ -108,7 +108,9 @@ class FitColumn:
         if isinstance(equation, str) or report.has_few_instruments:
             main = equation if isinstance(equation, str) else attempt(lambda: equation.main)
         if isinstance(main, str):
-            self.notes.append(f"The instruments' coefficients are not shown. {main}")
+            self.notes.append(
+                Note("instruments_not_shown", f"The instruments' coefficients are not shown. {main}")
+            )
             value = None if isinstance(equation, str) else "not shown"
             self.add((panel, "", "instruments"), "Instruments", value)
         if isinstance(equation, str):
@@ -126,10 +128,8 @@ class FitColumn:
             references = [name for name in (columns.references if columns else ()) if name in wanted]
             self._add_terms(panel, equation, equation.every, wanted, references)
             for name in (name for name in kept if not set(kept[name]) & set(equation.every.terms)):
-                self.notes.append(
-                    f"{self._label(name)} has no coefficient: it is a reference level, other terms span it, "
-                    "or it has too many levels to list."
-                )
+                why = "it is a reference level, other terms span it, or it has too many levels to list"
+                self.notes.append(Note("no_coefficient", f"{self._label(name)} has no coefficient: {why}."))
         for name, label in OF_PANELS.items():
             if name in self._request.statistics and (value := getattr(equation, name)) is not None:
                 self.add((panel, "", name), label, value, "number")
@@ -142,7 +142,12 @@ class FitColumn:
             self.add_coefficient(panel, rows[term])
         self.notes += filter(None, [inestimable_note(terms, found)])
         if labels := list(map(self._label, references)):
-            self.notes.append(f"The reference level{'s are' if labels[1:] else ' is'} {listed(labels)}.")
+            self.notes.append(
+                Note(
+                    "reference_levels",
+                    f"The reference level{'s are' if labels[1:] else ' is'} {listed(labels)}.",
+                )
+            )
 
     def add_coefficient(self, panel: str, row: TermRow) -> None:
         """Without a heading above it, the label names the estimator. The group "test" has 2SLS."""
@@ -219,9 +224,18 @@ class FitColumn:
         name, values = instruments.names[place], densify(instruments.select(np.array([place])))[:, 0]
         is_binary = (summed and name in summed.binary) or set(np.unique(values).tolist()) == {0, 1}
         if len(instruments.names) > 1 + is_pair or not is_binary:
-            self.notes.append("There is no control mean, which needs a single instrument that is 0 or 1.")
+            self.notes.append(
+                Note(
+                    "no_control_mean",
+                    "There is no control mean, which needs a single instrument that is 0 or 1.",
+                )
+            )
             return None
-        self.notes.append(f"The control mean is that of the outcome where {self._label(name)} is zero.")
+        self.notes.append(
+            Note(
+                "control_mean", f"The control mean is that of the outcome where {self._label(name)} is zero."
+            )
+        )
         weights = (1 - values) * (1.0 if problem.weights is None else problem.weights)
         return float(np.average(problem.variables[:, 0], weights=weights))
 
@@ -240,7 +254,9 @@ class FitColumn:
         """The cluster or row whose absence moves 2SLS the most, or leaves none."""
         frame = attempt(lambda: influence_frame(self._report.checks, with_f=False))
         if isinstance(frame, str):
-            self.notes.append(f"No cluster or row is named as the most influential. {frame}")
+            self.notes.append(
+                Note("no_influence", f"No cluster or row is named as the most influential. {frame}")
+            )
             return
         self.notes += frame.attrs["notes"][1:]
         clusterings = self._report.model.design.dependence.clusterings

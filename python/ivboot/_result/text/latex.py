@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from ivboot._result.text.tables import Heading, Math, Table, cells_of, padded, printable
-from ivboot._runtime.wording import listed, option, warn
+from ivboot._runtime.wording import Note, option, warn
 
 _RAW = {ord(letter): f"{{{letter}}}" for letter in "[]*"}  # after the end of a line, these are commands
 _RAW |= {ord("|"): r"\textbar", ord("`"): r"\textasciigrave", ord('"'): r"\texttt{\char34}"}
@@ -39,10 +39,9 @@ def as_latex(table: Table) -> str:
         lines += [r"{\footnotesize\textit{Notes:}", *map(_text, table.notes), r"\par}\end{minipage}\endgroup"]
     text = "\n".join(lines)
     if foreign := [f"U+{code}" for code in dict.fromkeys(re.findall(r"\\ivbootchar\{(\w+)\}", text))]:
-        warn(
-            f"pdflatex has no letters for {listed(foreign)}, and prints these codes in their place. Compile "
-            f"the table with XeLaTeX and a font that has them, or give other names with {option('labels')}."
-        )
+        cause = "pdflatex has no letters for {codes}, and prints these codes in their place."
+        advice = "Compile the table with XeLaTeX and a font that has them, or give other names with "
+        warn(Note("foreign_letters", cause, f"{advice}{option('labels')}.", codes=foreign))
     return "\n".join([r"% Needs \usepackage{booktabs}", *[_OTHER_LETTERS] * bool(foreign), text]) + "\n"
 
 
