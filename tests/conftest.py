@@ -6,6 +6,8 @@ import pytest
 
 # The matrices here are small, and idle BLAS threads spin while the tests' own threads want the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# No test may open a window, which matplotlib would do on Windows and on a desktop.
+os.environ["MPLBACKEND"] = "agg"
 
 
 def pytest_configure(config):

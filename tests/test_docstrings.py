@@ -5,7 +5,6 @@ import inspect
 import pydoc
 import typing
 
-import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
@@ -30,7 +29,6 @@ def docstrings(thing):
 
 @pytest.mark.parametrize("name", [name for name in PUBLIC if ">>>" in "".join(docstrings(PUBLIC[name]))])
 def test_examples(name):
-    matplotlib.use("agg")
     examples = doctest.DocTestParser().get_doctest("\n\n".join(docstrings(PUBLIC[name])), {}, name, None, 0)
     assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples).failed == 0
     plt.close("all")

@@ -4,7 +4,6 @@ import csv
 import io
 import pickle
 
-import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -168,7 +167,6 @@ def test_tables_and_the_plot():
     assert "Breakdown point" in found._repr_html_()
     with pytest.raises(ivboot.InputError, match="alpha does not apply to a sensitivity"):
         ivboot.export(found, alpha=0.1)
-    matplotlib.use("agg")
     ax = found.plot()
     assert ax.get_xlim()[0] < -0.02 < found.breakdown < ax.get_xlim()[1]
     assert ax.lines[-1].get_xydata().tolist() == [[found.breakdown, 0]]
