@@ -17,6 +17,7 @@ from scipy.special import chdtri
 
 import ivboot
 from simulations.default_call.designs import WITH_TWO, Design, Maker
+from simulations.default_call.layouts import Array
 from simulations.default_call.measure import ALPHA
 from simulations.default_call.synthetic import Study, make_study
 
@@ -52,15 +53,17 @@ def measure(design: Design, replications: int) -> dict[str, Any]:
     data = study.data.assign(**dict(zip(("y", "x", "x2"), variables(1.0).T, strict=True)))
     with warnings.catch_warnings(record=True, action="always", category=ivboot.IVBootWarning) as caught:
         fit = ivboot.fit(f"y {study.formula}", data, method="robust_ar", threads=1, **study.options)
-    critical = float(chdtri(fit.diagnostics.instrument_rank - 1, ALPHA))
     for name, strength in STRENGTHS.items():
-        samples = (fit._model.design.sample(variables(strength)) for _ in range(replications))
-        row[name] = np.mean([_rejects(fit._method.run(sample, 0), critical) for sample in samples])
+        row[name] = np.mean([_rejects(fit, variables(strength)) for _ in range(replications)])
     return row | {"warnings": " ".join(sorted({one.message.args[0].code for one in caught}))}  # type: ignore[union-attr]
 
 
-def _rejects(joint: Any, critical: float) -> bool:
-    """The least statistic is at most that at the true values, which spares most of the searches."""
-    if joint.decide(np.zeros(2), ALPHA).statistic < critical:
+def _rejects(fit: ivboot.Fit, variables: Array) -> bool:
+    """Whether the fit's test rejects that x has no effect, on this sample of y, x and x2.
+
+    The least statistic is at most that at the true values, which spares most of the searches.
+    """
+    joint: Any = fit._method.run(fit._model.design.sample(variables), 0)
+    if joint.decide(np.zeros(2), ALPHA).statistic < chdtri(fit.diagnostics.instrument_rank - 1, ALPHA):
         return False
     return bool(joint.of(np.array([1.0, 0.0])).pvalues(np.zeros((1, 1)))[0] <= ALPHA)

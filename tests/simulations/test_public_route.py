@@ -16,6 +16,7 @@ sys.path.append(str(Path(__file__).parents[2]))
 from simulations import effects
 from simulations.conditional.designs import CELLS
 from simulations.conditional.measure import WITH_SETS, measure
+from simulations.default_call import one_coefficient
 
 pytestmark = pytest.mark.filterwarnings("ignore::ivboot.IVBootWarning")
 
@@ -49,3 +50,21 @@ def test_the_sets_of_the_conditional_study(test):
     options = {"small_sample": True} if test == "bootstrap_ar" else {}
     fit = public_fit(cell.make(design_seed), seed, seed=seed, method=test, **options)
     assert measure(cell, test, 1)["length"] == pytest.approx(fit.confidence_set().length, rel=1e-5)
+
+
+@pytest.mark.parametrize("family", ["42 clusters", "240 periods"])
+def test_the_size_of_the_subvector_test(family, monkeypatch):
+    """The level is raised so that a few samples hold both rejections and acceptances."""
+    monkeypatch.setattr(one_coefficient, "ALPHA", 0.5)
+    design = next(one for one in one_coefficient.designs() if one.family.startswith(family))
+    study, rejects, decisions = design.make(design.random(0)), one_coefficient._rejects, []
+
+    def recorded(fit, variables):
+        data = study.data.assign(**dict(zip(("y", "x", "x2"), variables.T, strict=True)))
+        public = ivboot.fit(f"y {study.formula}", data, method="robust_ar", **study.options)
+        decisions.append((rejects(fit, variables), public.pvalue(0, coef="x") <= 0.5))
+        return decisions[-1][0]
+
+    monkeypatch.setattr(one_coefficient, "_rejects", recorded)
+    one_coefficient.measure(design, 6)
+    assert set(decisions) == {(True, True), (False, False)}
