@@ -17,7 +17,7 @@ from ivboot._design import rank
 from ivboot._design.fixed_effects import Absorbed
 from ivboot._design.lanczos import fixed_noise
 from ivboot._design.rounding import ControlRounding
-from ivboot._design.units.base import Units
+from ivboot._design.units.base import ScaledRidge, Units
 from ivboot._input.problem import Description, Problem
 from ivboot._runtime.matrices import group_sums
 from ivboot._runtime.product import ProductMatrix
@@ -166,6 +166,10 @@ class Design(ABC):
     @abstractmethod
     def least_eigenvalue(self) -> float:
         """The least positive eigenvalue of Z'Z."""
+
+    def relative_penalty(self, ridge: float) -> ScaledRidge:
+        """P at this ridge, scaled to a largest eigenvalue of one so that a huge penalty cannot underflow."""
+        return ScaledRidge(ridge, 1 + ridge / self.largest_eigenvalue if ridge else 1.0)
 
     @property
     @abstractmethod

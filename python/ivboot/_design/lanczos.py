@@ -17,9 +17,14 @@ _HELD_VECTORS = 10
 _STEPS_PER_LOOK = 3
 
 
+def noise_columns(n_rows: int, count: int, seed: int = 0, kind: str = "normal") -> Floats:
+    """Columns of random normals or signs, which are the same in every run."""
+    return np.ascontiguousarray(_core.multipliers(seed, kind, count, 0, n_rows))
+
+
 def fixed_noise(length: int) -> Floats:
     """A vector in general position that is the same in every run."""
-    return _core.multipliers(0, "normal", 1, 0, length)[:, 0]
+    return noise_columns(length, 1)[:, 0]
 
 
 def largest_eigenvalue(operator: Operator, start: Floats, tolerance: float = 1e-8) -> float:

@@ -11,12 +11,12 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import betaincc, betainccinv, chdtri, fdtrc
 
-from ivboot import _core
 from ivboot._dependence.factor import Factor
 from ivboot._dependence.independent import OneVariance
 from ivboot._dependence.scores import Layer, Scores
 from ivboot._design import rank
 from ivboot._design.design import Design, Sample
+from ivboot._design.lanczos import noise_columns
 from ivboot._runtime.sharing import shared
 from ivboot._typing import Floats
 
@@ -40,10 +40,6 @@ def is_left(errors: Sample) -> bool:
     return not rank.is_negligible(np.vdot(left, left) / np.vdot(raw, raw))
 
 
-def _signs(seed: int, n_rows: int, count: int) -> Floats:
-    return np.ascontiguousarray(_core.multipliers(seed, "rademacher", count, 0, n_rows))
-
-
 class Support:
     """Averages over the instruments come from *probes*: combinations of them, the same in every run."""
 
@@ -56,8 +52,7 @@ class Support:
     @cached_property
     def _leverage(self) -> Floats:
         """The diagonal of P, whose largest eigenvalue is scaled to one."""
-        scale = 1 + self._ridge / self.design.largest_eigenvalue if self._ridge else 1.0
-        return self.design.projection_diagonal(self._ridge) * scale
+        return self.design.projection_diagonal(self._ridge) * self.design.relative_penalty(self._ridge).scale
 
     @property
     def n_directions(self) -> float:
@@ -88,10 +83,8 @@ class Support:
         design = self.design
         if design.rank == 1:
             return np.broadcast_to(design.probe[:, None], (design.n_rows, count))
-        noise = _core.multipliers(
-            batch, "rademacher" if self._is_large else "normal", count, 0, design.n_rows
-        )
-        found = design.project(np.ascontiguousarray(noise), self._ridge)
+        noise = noise_columns(design.n_rows, count, batch, "rademacher" if self._is_large else "normal")
+        found = design.project(noise, self._ridge)
         found /= np.abs(found).max()
         return found / np.linalg.norm(found, axis=0)
 
@@ -118,7 +111,8 @@ class Support:
         for batch in range(math.ceil(most / count)):
             probes = self._draw_probes(batch, count) if batch else self.probes()[:, :count]
             for index, layer in list(layers.items()):
-                shocks = layer.times(_signs(1 + batch * len(sums) + index, layer.n_columns, count))
+                seed = 1 + batch * len(sums) + index
+                shocks = layer.times(noise_columns(layer.n_columns, count, seed, "rademacher"))
                 errors = design.sample(shocks if index else shocks / design.dependence.root_copies)
                 if index and not is_left(errors):
                     del layers[index]
@@ -158,7 +152,8 @@ class Support:
         """
         if (key := (groups.name, groups.n_levels)) not in self._shares_within:
             probes, project = self.probes(), partial(self.design.project, ridge=self._ridge)
-            flipped = project(probes * _signs(0, groups.n_levels, self._n_probes)[groups.codes])
+            signs = noise_columns(groups.n_levels, self._n_probes, kind="rademacher")
+            flipped = project(probes * signs[groups.codes])
             whole = np.linalg.norm(project(probes) if self._ridge else probes)
             self._shares_within[key] = float(np.linalg.norm(flipped) / whole) ** 2
         return self._shares_within[key]

@@ -10,11 +10,11 @@ import numpy as np
 import scipy
 from scipy.special import chndtrix
 
-from ivboot import _core
 from ivboot._dependence.scores import Scores
 from ivboot._design import rank
 from ivboot._design.crossfit import crossfit_sums, inverse_spare
 from ivboot._design.design import Design, Sample, ScoreCovariance
+from ivboot._design.lanczos import noise_columns
 from ivboot._design.spectral.design import SpectralDesign
 from ivboot._diagnostics.residual_variance import ResidualVariance, singular_covariance
 from ivboot._errors import NotApplicableError
@@ -191,8 +191,7 @@ def bias_bound(design: Design, sample: Sample) -> float:
     if isinstance(design, SpectralDesign):
         reduced, first = map(design.row_scores, residuals)
     else:
-        noise = np.ascontiguousarray(_core.multipliers(0, "normal", design.rank, 0, design.n_rows))
-        basis = np.linalg.qr(design.project(noise))[0]
+        basis = np.linalg.qr(design.project(noise_columns(design.n_rows, design.rank)))[0]
         reduced, first = (Scores.of(basis, one) for one in residuals)
     own, mixed = design.dependence.meat(first), design.dependence.meat(reduced, first)
     # B is the same for y less any multiple of x, and in any units. These make tr S1 tr W2 one at every angle.

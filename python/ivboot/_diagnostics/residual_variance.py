@@ -15,7 +15,7 @@ import numpy as np
 from ivboot import _core
 from ivboot._dependence.factor import Factor
 from ivboot._design.design import Design, ScoreCovariance
-from ivboot._design.lanczos import largest_eigenvalue
+from ivboot._design.lanczos import largest_eigenvalue, noise_columns
 from ivboot._errors import NotApplicableError
 from ivboot._typing import Floats
 
@@ -96,8 +96,7 @@ class ResidualVariance:
         design, count = self.design, min(self.design.rank, _FIRST_PROBES)
         if count == 1:
             return design.probe[:, None]
-        noise = _core.multipliers(0, "normal", count, 0, design.n_rows)
-        return np.linalg.qr(design.project(np.ascontiguousarray(noise)))[0][
+        return np.linalg.qr(design.project(noise_columns(design.n_rows, count)))[0][
             :, np.arange(_FIRST_PROBES) % count
         ]
 

@@ -193,7 +193,10 @@ class JointScoreForm(SmoothInference):
 
     def _profile(self, pencil: Pencil) -> Inference:
         degrees = len(self.scores) - pencil.free.shape[1]
-        return LeastStatistic(self, pencil, ChiSquared(degrees)) if degrees > 0 else Unreached(1.0, None)
+        return self._subvector(pencil, ChiSquared(degrees)) if degrees > 0 else Unreached(1.0, None)
+
+    def _subvector(self, pencil: Pencil, null: ChiSquared) -> Inference:
+        return LeastStatistic(self, pencil, null)
 
 
 class JointClassical(JointScoreForm):
@@ -215,9 +218,8 @@ class JointClassical(JointScoreForm):
         points = (scaled @ np.linalg.eigh(scaled.swapaxes(1, 2) @ self.squares @ scaled)[1])[..., 0]
         return self.statistics(points), points
 
-    def _profile(self, pencil: Pencil) -> Inference:
-        degrees = len(self.scores) - pencil.free.shape[1]
-        return _LeastRatio(self, pencil, ChiSquared(degrees)) if degrees > 0 else Unreached(1.0, None)
+    def _subvector(self, pencil: Pencil, null: ChiSquared) -> Inference:
+        return _LeastRatio(self, pencil, null)
 
 
 class _LeastRatio(LeastStatistic):

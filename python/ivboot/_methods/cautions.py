@@ -54,7 +54,7 @@ def for_any_number(design: Design) -> str:
 
 def count_directions(matrix: DebiasedMatrix) -> float:
     """nu: about how many directions of the instruments carry the test, once the ridge has shrunk them."""
-    largest_shrinkage = 1 / (1 + matrix.ridge / matrix.design.largest_eigenvalue)
+    largest_shrinkage = 1 / matrix.design.relative_penalty(matrix.ridge).scale
     return min(matrix.choice.point.effective_rank / largest_shrinkage**2, matrix.design.n_units)
 
 

@@ -12,7 +12,7 @@ import scipy
 
 from ivboot._design.design import Design
 from ivboot._design.invariants import check_squares
-from ivboot._design.units.base import ScaledRidge, Wanted
+from ivboot._design.units.base import Wanted
 from ivboot._errors import NotApplicableError
 from ivboot._options.declared import Options
 from ivboot._runtime.wording import option
@@ -62,19 +62,15 @@ class Criteria:
 
     def _evaluate(self, ridge: float, wanted: Wanted) -> CriteriaValues:
         # The criteria do not depend on the scale of P, and a huge penalty would underflow its square.
-        units, scale, rank = (
-            self._design.units,
-            1 + ridge / self._design.largest_eigenvalue,
-            self._design.rank,
-        )
-        total, own, row, projection_row = units.xi_sums(ScaledRidge(ridge, scale), wanted)
+        units, penalty, rank = self._design.units, self._design.relative_penalty(ridge), self._design.rank
+        total, own, row, projection_row = units.xi_sums(penalty, wanted)
         check_squares(total, rank, "K_lambda")
         if wanted.rows:
             check_squares(row, rank, "a row sum of Xi")
         if not total > 0:
             return CriteriaValues(ridge, 0.0, math.inf, math.inf)
         leverage = units.control_factor * (projection_row if self._published else own) / total
-        return CriteriaValues(ridge, total / scale**2, leverage, row / total)
+        return CriteriaValues(ridge, total / penalty.scale**2, leverage, row / total)
 
 
 @dataclass(frozen=True)

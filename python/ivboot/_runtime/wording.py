@@ -119,6 +119,11 @@ def listed(names: Sequence[str], most: int = 5) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def joined(words: Sequence[str], last: str = " and ") -> str:
+    """All the words, with commas between them and `last` before the final one."""
+    return last.join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
 def label(value: Any) -> str:
     """A level or a cell as text, where a whole float reads as a whole number."""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

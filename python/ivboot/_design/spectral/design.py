@@ -49,7 +49,7 @@ class SpectralDesign(Design):
 
     def relative_shrinkage(self, ridge: float) -> Floats:
         """The same over the largest of them, which a huge penalty cannot underflow."""
-        return ScaledRidge(ridge, 1 + ridge / self.largest_eigenvalue).shrinkage(self.eigenvalues)
+        return self.relative_penalty(ridge).shrinkage(self.eigenvalues)
 
     def scores(self, values: Floats) -> Floats:
         """U' times an n-row matrix."""

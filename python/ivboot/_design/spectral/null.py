@@ -47,7 +47,7 @@ def null_statistics(design: SpectralDesign, ridge: float, seed: int, count: int,
     roots, summed = design.root_weights, design.dependence.summed
     own = roots if roots is None or summed is None else roots / np.sqrt(summed.copies)
     errors = NullErrors(roots, own, _native(pairs), _native(shared), shares, seed, count)
-    penalty = ridge, 1 + ridge / design.largest_eigenvalue
+    penalty = design.relative_penalty(ridge)
     return _core.null_statistics(layout.native(), penalty, errors, design.threads, report)
 
 

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csr_array
 
-from ivboot import _core
 from ivboot._dependence.base import Dependence
 from ivboot._dependence.independent import Independent, without_instruments
 from ivboot._dependence.scores import Scores
 from ivboot._design.columns import SparseColumns
 from ivboot._design.design import Model
+from ivboot._design.lanczos import noise_columns
 from ivboot._errors import NotApplicableError
 from ivboot._estimators.base import Coefficients, Solution
 from ivboot._estimators.k_class import KClass
@@ -82,7 +82,7 @@ class Regressions:
 
     def _noise(self, probe: int) -> Floats:
         design = self.model.design
-        return design.partial(_core.multipliers(probe, "rademacher", 1, 0, design.n_rows))
+        return design.partial(noise_columns(design.n_rows, 1, probe, "rademacher"))
 
     @cached_property
     def k_class(self) -> KClass:

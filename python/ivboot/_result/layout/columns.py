@@ -20,7 +20,7 @@ from ivboot._result.layout.panels import FitColumn, Request
 from ivboot._result.report import FitReport
 from ivboot._result.text.numbers import format_number
 from ivboot._result.text.tables import Table
-from ivboot._runtime.wording import Note
+from ivboot._runtime.wording import Note, joined
 
 _EACH = "<each column's own>"
 """Where a note has this, the columns that share the note may differ."""
@@ -198,18 +198,14 @@ def _merged(notes: Mapping[str, Iterable[tuple[str, str]]]) -> list[str]:
     groups: dict[tuple[str, ...], list[str]] = {tuple(notes): []}
     for note, values in sharing.items():
         takers = {value: [one for one in values if values[one] == value] for value in values.values()}
-        each = [value + f" for {_joined(own)}" * (len(takers) > 1) for value, own in takers.items()]
-        groups.setdefault(tuple(values), []).append(note.replace(_EACH, _joined(each, ", and ")))
+        each = [value + f" for {joined(own)}" * (len(takers) > 1) for value, own in takers.items()]
+        groups.setdefault(tuple(values), []).append(note.replace(_EACH, joined(each, ", and ")))
     lines = groups.pop(tuple(notes))
     for headings, own_notes in groups.items():
         text = " ".join(own_notes)
         first = text[0].lower() if _OPENERS.match(text) else text[0]
-        lines.append(f"For {_joined(headings)}, {first}{text[1:]}")
+        lines.append(f"For {joined(headings)}, {first}{text[1:]}")
     return lines
-
-
-def _joined(words: Sequence[str], last: str = " and ") -> str:
-    return last.join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _details(report: FitReport) -> dict[str, float | str | None]:

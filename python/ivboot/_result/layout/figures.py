@@ -15,7 +15,7 @@ from ivboot._diagnostics.first_stage import JACKKNIFE_CUTOFF
 from ivboot._errors import attempt
 from ivboot._result.report import FitReport
 from ivboot._result.text.numbers import format_number, probability
-from ivboot._runtime.wording import Note, option
+from ivboot._runtime.wording import Note, joined, option
 
 _MOST_UNITS, _LARGEST_SHARE = 4, 0.03
 """With normal scores it takes an eighth of the units to make half of the variance."""
@@ -132,9 +132,8 @@ def missing_notes(report: FitReport, estimators: Sequence[str], figures: Sequenc
             name = figure.noun or figure.label.removesuffix(", p-value")
             names.setdefault(figure.reason, {})[name + " of some regressor" * bool(figure.value)] = None
     for reason, own in names.items():
-        *first, last = own
-        joined = " or ".join(filter(None, [", ".join(first), last]))
-        yield Note("missing_figures", "No {names} is given. {reason}", names=joined, reason=reason)
+        missing = joined(list(own), " or ")
+        yield Note("missing_figures", "No {names} is given. {reason}", names=missing, reason=reason)
 
 
 def first_stage_verdicts(checks: Checks, shown: Collection[str], alpha: float) -> Iterator[Note]:
